@@ -1,0 +1,66 @@
+"""Stabilizing gains for linear systems with multiplicative noise, with exactly checked certificates.
+
+Names load on first use, so that checking a certificate does not pay for NumPy or CVXPY.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from verifstab.errors import InputError
+from verifstab.version import __version__
+
+if TYPE_CHECKING:
+    from verifstab.api.audit import audit
+    from verifstab.api.certify import certify
+    from verifstab.api.check import check
+    from verifstab.api.learn import learn
+    from verifstab.api.stabilize import stabilize
+    from verifstab.examples import example
+    from verifstab.formats.loading import load
+    from verifstab.guarantees.outcome import AuditResult
+    from verifstab.learning.simulation import simulate
+    from verifstab.learning.trajectories import Trajectories
+    from verifstab.result import Result
+    from verifstab.system import System
+
+_HOMES = {
+    "AuditResult": "guarantees.outcome",
+    "Result": "result",
+    "System": "system",
+    "Trajectories": "learning.trajectories",
+    "audit": "api.audit",
+    "certify": "api.certify",
+    "check": "api.check",
+    "example": "examples",
+    "learn": "api.learn",
+    "load": "formats.loading",
+    "simulate": "learning.simulation",
+    "stabilize": "api.stabilize",
+}
+
+__all__ = [
+    "AuditResult",
+    "InputError",
+    "Result",
+    "System",
+    "Trajectories",
+    "__version__",
+    "audit",
+    "certify",
+    "check",
+    "example",
+    "learn",
+    "load",
+    "simulate",
+    "stabilize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'verifstab' has no attribute {name!r}")
+    return getattr(import_module(f"verifstab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The library calls, one to a module. `verifstab` exports them."""

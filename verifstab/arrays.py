@@ -1,0 +1,114 @@
+"""Turn what a user passes into checked, read-only arrays of doubles, without rounding anything."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from verifstab.errors import InputError
+from verifstab.limits import MAX_SYSTEM_ENTRIES
+
+Array = NDArray[np.float64]
+
+
+def as_array(value: Any, name: str) -> Array:
+    """A finite real array of any shape, copied."""
+    if math.prod(getattr(value, "shape", ())) > MAX_SYSTEM_ENTRIES:
+        raise InputError(f"{name} has shape {value.shape}, past the limit of {MAX_SYSTEM_ENTRIES:,} entries")
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them in")
+    try:
+        # Lists go through objects because NumPy would quietly turn True into 1 and round long integers.
+        given = np.asarray(value, dtype=None if isinstance(value, np.ndarray) else object)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} is not a matrix: its rows differ in length") from None
+    array = _doubles(given, name)
+    if not np.isfinite(array).all():
+        where = tuple(int(i) + 1 for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        place = f"row {where[0]}, column {where[1]}" if len(where) == 2 else f"position {list(where)}"
+        raise InputError(f"{name} has a NaN or infinite entry at {place}; every entry must be finite")
+    array.flags.writeable = False
+    return array
+
+
+def _doubles(given: NDArray[Any], name: str) -> Array:
+    if given.dtype.kind == "c":
+        if given.imag.any():
+            raise InputError(f"{name} has complex entries; give a real state-space form")
+        given = given.real
+    if given.dtype.kind == "f" and given.itemsize <= 8:
+        return np.array(given, dtype=float, order="C")
+    if given.dtype.kind in "iu" and (given.size == 0 or max(int(given.max()), -int(given.min())) <= 2**53):
+        return np.array(given, dtype=float, order="C")
+    if given.dtype.kind not in "iufO":
+        raise InputError(f"{name} must hold numbers, not values of type {given.dtype.name}")
+    entries = [x if type(x) is float else _double(x, name) for x in given.ravel().tolist()]
+    return np.array(entries, dtype=float).reshape(given.shape)
+
+
+def _double(entry: Any, name: str) -> float:
+    if isinstance(entry, np.generic) or (isinstance(entry, np.ndarray) and entry.ndim == 0):
+        entry = entry.item()
+    if isinstance(entry, list | tuple | np.ndarray):
+        raise InputError(f"{name} is not a matrix: its rows differ in length")
+    if isinstance(entry, complex):
+        if entry.imag:
+            raise InputError(f"{name} has complex entries; give a real state-space form")
+        entry = entry.real
+    if isinstance(entry, bool) or not isinstance(entry, numbers.Real):
+        raise InputError(f"{name} must hold numbers, but has the entry {entry!r:.40}")
+    try:
+        double = float(entry)
+    except OverflowError:
+        raise InputError(f"{name} has an entry too large for a double") from None
+    if double != entry and not math.isnan(double):
+        raise InputError(
+            f"{name} has an entry that no double holds exactly, so a certificate would be about another "
+            f"system; write it as {double!r} if that is close enough"
+        )
+    return double
+
+
+def as_matrix(value: Any, name: str, rows: int, columns: int, meaning: str) -> Array:
+    """A rows x columns matrix. A flat list is taken where only one reading fits."""
+    array = as_array(value, name)
+    if array.ndim < 2 and 1 in (rows, columns) and array.size == rows * columns:
+        array = array.reshape(rows, columns)
+    if array.shape != (rows, columns):
+        hint = "; is it transposed?" if array.shape == (columns, rows) else ""
+        raise InputError(f"{name} must be {rows} x {columns} ({meaning}), but is {shape_text(array)}{hint}")
+    return array
+
+
+def shape_text(array: NDArray[Any]) -> str:
+    if array.ndim < 2:
+        return f"a flat list of {array.size}" if array.ndim else "a single number"
+    return " x ".join(map(str, array.shape))
+
+
+def as_number(value: Any, name: str, *, above: float | None = None, at_least: float | None = None) -> float:
+    """A finite real option, within the given bound."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:  # type: ignore[operator]
+        raise InputError(f"{name} must be a finite number, not {value!r:.40}")
+    number = float(value)
+    if above is not None and not number > above:
+        raise InputError(f"{name} must be greater than {above:g}, but is {number:g}")
+    if at_least is not None and not number >= at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, but is {number:g}")
+    return number
+
+
+def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r:.40}")
+    return str(value)
+
+
+def symmetric_part(matrix: Array) -> Array:
+    half = matrix / 2
+    return half + half.T

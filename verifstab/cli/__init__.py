@@ -1,0 +1,1 @@
+"""Arguments and terminal output. Modules here import NumPy and the rest only inside a command."""

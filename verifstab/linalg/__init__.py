@@ -1,0 +1,1 @@
+"""Floating-point linear algebra. Nothing here decides a verdict."""

@@ -1,0 +1,1 @@
+"""The discount method: one loop, its step rules, and policy iteration."""

@@ -1,0 +1,130 @@
+"""Policy iteration at one discount: (3.10) and (3.11) of Zhang and Jia."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from verifstab.arrays import Array, symmetric_part
+from verifstab.synthesis.source import Solution, Source
+from verifstab.weights import Weights
+
+TIGHT = 1e-12
+_MAX_ITERATIONS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """A gain that appears to stabilize the plant at the discount `alpha`, with its cost."""
+
+    source: Source
+    weights: Weights
+    gain: Array
+    alpha: float
+    stage: Array  # Q + K'RK
+    solution: Solution
+    cost: float
+    tolerance: float
+
+    @property
+    def P(self) -> Array:
+        return self.solution.P
+
+    @cached_property
+    def improvement(self) -> tuple[Array, Array] | None:
+        """The greedy gain and the curvature R + N_uu that it minimises, unless that is not definite."""
+        cross, curvature = self.solution.input_blocks()
+        curvature = symmetric_part(self.weights.R + curvature)
+        try:
+            gain = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(curvature), cross)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        return (gain, curvature) if np.isfinite(gain).all() else None
+
+    def least_cost(self) -> float:
+        """A lower bound on the optimal cost at this discount, for a definite Q.
+
+        The Riccati residual of P is -G, with G = (K+ - K)' (R + N_uu) (K+ - K). The Riccati map is concave,
+        so P / (1 + trace(G / Q)) is a subsolution, and lies below the optimal P.
+        """
+        if self.improvement is None:
+            return 0.0
+        gain, curvature = self.improvement
+        change = gain - self.gain
+        try:
+            spread = change @ scipy.linalg.cho_solve(scipy.linalg.cho_factor(self.weights.Q), change.T)
+        except (np.linalg.LinAlgError, ValueError):
+            return 0.0
+        return self.cost / (1 + abs(float(np.vdot(curvature, spread))))
+
+
+def evaluate(
+    source: Source,
+    weights: Weights,
+    gain: Array,
+    alpha: float,
+    guess: Array | None = None,
+    tolerance: float = TIGHT,
+) -> Policy | None:
+    """The cost of a gain, or None where P shows that it does not stabilize (Lemma 2.1)."""
+    stage = symmetric_part(weights.Q + gain.T @ (weights.R @ gain))
+    solution = source.solve(gain, alpha, stage, guess, tolerance)
+    if solution is None or not _looks_positive(solution.P, weights.definite):
+        return None
+    cost = float(np.vdot(solution.P, weights.sigma0))
+    if not math.isfinite(cost) or (weights.definite and cost <= 0):
+        return None
+    return Policy(source, weights, gain, alpha, stage, solution, cost, tolerance)
+
+
+def _looks_positive(P: Array, strictly: bool) -> bool:
+    """Definiteness up to round-off: a stiff plant's P can have a condition number past 1e16."""
+    diagonal = np.diag(P)
+    if not np.isfinite(P).all():
+        return False
+    slack = 1e-11 * diagonal if strictly else np.full(len(P), 1e-8 * diagonal.max() + 1e-300)
+    return bool(scipy.linalg.lapack.dpotrf(P + np.diag(slack), overwrite_a=True, clean=False)[1] == 0)
+
+
+def improve(policy: Policy, tolerance: float = TIGHT) -> Policy | None:
+    """One round of policy iteration."""
+    if policy.improvement is None:
+        return None
+    return evaluate(policy.source, policy.weights, policy.improvement[0], policy.alpha, policy.P, tolerance)
+
+
+def change_between(before: Policy, after: Policy) -> float:
+    """The largest change in P, each entry against its own diagonal so that units do not matter."""
+    diagonal = np.abs(np.diag(before.P))
+    floor = 0 if before.weights.definite else 1e-9 * diagonal.max()
+    root = np.sqrt(diagonal + floor + 1e-300)
+    return float(np.abs((after.P - before.P) / root / root[:, None]).max())
+
+
+def iterate(policy: Policy, tolerance: float = TIGHT) -> Iterator[tuple[Policy, float]]:
+    """Yield each improved policy and how much P changed, until it converges or round-off takes over.
+
+    Solves start at `tolerance` and tighten as the changes shrink, which they do quadratically.
+    """
+    change = math.inf
+    for _ in range(_MAX_ITERATIONS):
+        tolerance = min(tolerance, max(TIGHT, min(change, 1) ** 3 / 100))
+        better = improve(policy, tolerance)
+        if better is None or better.cost > policy.cost * (1 + 1e-3 + 10 * policy.tolerance):
+            return
+        previous, change = change, change_between(policy, better)
+        policy = better
+        yield policy, change
+        if tolerance <= TIGHT and (change < 1e-8 or previous <= change < 1e-3):
+            return
+
+
+def optimise(policy: Policy) -> tuple[Policy, bool]:
+    """Policy iteration to its end, and whether that end is the optimum."""
+    last_change = math.inf
+    for better, change in iterate(policy, policy.tolerance):
+        policy, last_change = better, change
+    return policy, last_change < 1e-5

@@ -1,0 +1,88 @@
+"""How far the discount falls in one step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.synthesis.policy import Policy, evaluate
+
+_MAX_HALVINGS = 60
+
+
+def paper_step(step_constant: float, cost: float, zeta: float, discrete: bool) -> float:
+    """The explicit step of Lemma 3.2, and its discrete-time form. At the optimal cost it is alpha~."""
+    share = (zeta - 1) / zeta * step_constant / cost if cost > 0 else math.inf
+    return (math.log1p(share) if discrete else share) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class StepContext:
+    """What a step rule may ask about the current gain."""
+
+    policy: Policy
+    zeta: float
+    remaining: float  # alpha less the discount at which the loop ends
+    step_constant: float  # lambda_1(Sigma0) lambda_1(Q), in the user's units
+    _trials: dict[float, Policy | None] = field(default_factory=dict, init=False)
+
+    @property
+    def alpha(self) -> float:
+        return self.policy.alpha
+
+    @property
+    def cost(self) -> float:
+        return self.policy.cost
+
+    @property
+    def paper_step(self) -> float:
+        return paper_step(self.step_constant, self.cost, self.zeta, self.policy.source.discrete)
+
+    def after(self, delta: float, guess: Array | None = None) -> Policy | None:
+        """The same gain at alpha - delta, or None where it no longer stabilizes."""
+        if delta not in self._trials:
+            now = self.policy
+            start = now.P if guess is None else guess
+            self._trials[delta] = evaluate(
+                now.source, now.weights, now.gain, now.alpha - delta, start, now.tolerance
+            )
+        return self._trials[delta]
+
+    def slope(self) -> float:
+        """|dJ/dalpha| at the current gain, or NaN where the solve fails."""
+        now = self.policy
+        forcing = 2 * (now.P - now.stage if now.source.discrete else now.P)
+        derivative = now.source.solve(now.gain, now.alpha, forcing, None, max(now.tolerance, 1e-3))
+        return math.nan if derivative is None else abs(float(np.vdot(derivative.P, now.weights.sigma0)))
+
+
+StepRule = Callable[[StepContext], float]
+
+
+def paper_rule(context: StepContext) -> float:
+    """Algorithm 1 as published. Its last step may pass zero."""
+    return context.paper_step
+
+
+def adaptive_rule(context: StepContext) -> float:
+    """The Newton step on 1/J, halved until it keeps what Lemma 3.2 promises, and never below the paper's."""
+    floor = min(context.paper_step, context.remaining)
+    slope = context.slope()
+    newton = (context.zeta - 1) / context.zeta * context.cost / slope if slope > 0 else math.inf
+    delta = min(newton, context.remaining)
+    # Inexact solves must not let a step through whose true cost is over the limit.
+    limit = context.zeta * context.cost * (1 - 10 * context.policy.tolerance)
+    for attempt in range(_MAX_HALVINGS):
+        if delta <= floor:
+            break
+        trial = context.after(delta)
+        if trial is not None and context.cost / 2 <= trial.cost <= limit:
+            return delta
+        # 1/J is nearly linear, so a Newton step that fails usually fails narrowly.
+        delta *= 0.9 if attempt == 0 and trial is not None else 0.5
+    return floor
+
+
+RULES: dict[str, StepRule] = {"adaptive": adaptive_rule, "paper": paper_rule}
