@@ -21,10 +21,7 @@ EXIT_CODES = {"stable": 0, "likely-stable": 0, "unstable": 1, "unstabilizable": 
 
 @cache
 def _installed() -> dict[str, str]:
-    return {
-        name: metadata.version(name)
-        for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")
-    }
+    return {name: metadata.version(name) for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")}
 
 
 def software_versions() -> dict[str, str]:

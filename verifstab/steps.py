@@ -24,7 +24,5 @@ class Step:
         return self.to_dict()[key]
 
     def to_dict(self) -> dict[str, Any]:
-        gain = (
-            self.gain.tolist() if self.gain is not None and self.gain.size <= _LARGEST_STORED_GAIN else None
-        )
+        gain = self.gain.tolist() if self.gain is not None and self.gain.size <= _LARGEST_STORED_GAIN else None
         return vars(self) | {"gain": gain}

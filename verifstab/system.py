@@ -209,7 +209,5 @@ def _noise(matrices: list[Any], name: str, rows: int, columns: int, meaning: str
         try:
             checked.append(as_matrix(array, label, rows, columns, meaning))
         except InputError as error:
-            raise InputError(
-                str(error).rstrip("?").removesuffix("; is it transposed") + _NOT_OUTPUTS
-            ) from None
+            raise InputError(str(error).rstrip("?").removesuffix("; is it transposed") + _NOT_OUTPUTS) from None
     return tuple(checked)

@@ -61,9 +61,7 @@ def as_weight(value: Any, name: str, order: int) -> Array:
         least = float(np.linalg.eigvalsh(weight)[0])
         if least < -noise_floor and not _least_scaled_eigenvalue(weight) > -_ROUND_OFF:
             needed = "semidefinite" if name == "Q" else "definite"
-            raise InputError(
-                f"{name} must be positive {needed}, but is indefinite: it has the eigenvalue {least:.3g}"
-            )
+            raise InputError(f"{name} must be positive {needed}, but is indefinite: it has the eigenvalue {least:.3g}")
         if name != "Q":
             raise InputError(f"{name} must be positive definite, but is singular; add a small multiple of I")
     weight.flags.writeable = False

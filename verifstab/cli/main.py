@@ -68,9 +68,7 @@ def run(arguments: list[str]) -> int:
         import traceback
 
         traceback.print_exc()
-        print(
-            "This is a fault in verifstab, not a verdict on your system. Please report it.", file=sys.stderr
-        )
+        print("This is a fault in verifstab, not a verdict on your system. Please report it.", file=sys.stderr)
         return OUR_FAULT
     return 0
 

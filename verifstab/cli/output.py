@@ -24,7 +24,7 @@ def say(text: str) -> None:
 
 
 def finish(result: Any, as_json: bool, out: Path | None) -> NoReturn:
-    """Print a result, save it where asked, and exit with its code. Printing comes first: a failed save loses nothing."""
+    """Print a result, save it where asked, and exit. Printing comes first, so a failed save loses nothing."""
     say(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
     if out is not None:
         with status("writing the report"):

@@ -113,9 +113,7 @@ def _choose_step(
         context, iterations = replace(context, policy=better), iterations + 1
         if may_stop_early and settled:
             least_cost = max(least_cost, better.least_cost())
-            needed = min(
-                paper_step(constant, least_cost, plan.zeta, policy.source.discrete), context.remaining
-            )
+            needed = min(paper_step(constant, least_cost, plan.zeta, policy.source.discrete), context.remaining)
             if (delta := plan.rule(context)) >= needed:
                 return context, delta, iterations, least_cost
             may_stop_early = False

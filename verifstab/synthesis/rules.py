@@ -45,9 +45,7 @@ class StepContext:
         if delta not in self._trials:
             now = self.policy
             start = now.P if guess is None else guess
-            self._trials[delta] = evaluate(
-                now.source, now.weights, now.gain, now.alpha - delta, start, now.tolerance
-            )
+            self._trials[delta] = evaluate(now.source, now.weights, now.gain, now.alpha - delta, start, now.tolerance)
         return self._trials[delta]
 
     def slope(self) -> float:

@@ -29,7 +29,5 @@ class Source(Protocol):
     def begin_step(self, gain: Array, alpha: float) -> bool:
         """Called before each discount step. A live plant may collect data, and returns whether it did."""
 
-    def solve(
-        self, gain: Array, alpha: float, W: Array, guess: Array | None, tolerance: float
-    ) -> Solution | None:
+    def solve(self, gain: Array, alpha: float, W: Array, guess: Array | None, tolerance: float) -> Solution | None:
         """Solve L_alpha(P) + W = 0, or return None. `guess` and `tolerance` are for iterative solvers."""
