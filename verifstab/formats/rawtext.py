@@ -1,0 +1,94 @@
+"""From a path to bytes, and from bytes to text, however it was saved."""
+
+import codecs
+import io
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO
+
+from verifstab.errors import InputError
+from verifstab.limits import MAX_FILE_BYTES
+
+StrPath = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def opened(path: StrPath) -> Iterator[BinaryIO]:
+    """A seekable binary file within the size limit. A pipe is read into memory."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {type(path).__name__}")
+    if "\0" in os.fspath(path):
+        raise InputError(f"cannot read {os.fspath(path)!r}: a file's name cannot hold a null character")
+    try:
+        status = os.stat(path)
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder; give the name of a file in it")
+        if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
+            raise InputError(f"{path} is a device or a socket; give a file or a pipe")
+        _check_size(status.st_size, path)
+        with open(path, "rb") as file:
+            yield file if file.seekable() else _drained(file, path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check its name and folder") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def _drained(pipe: BinaryIO, path: StrPath) -> BinaryIO:
+    buffer = io.BytesIO()
+    while block := pipe.read(1 << 20):
+        buffer.write(block)
+        _check_size(buffer.tell(), path)
+    buffer.seek(0)
+    return buffer
+
+
+def _check_size(size: int, path: StrPath) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_FILE_BYTES:,} bytes; save only what is needed")
+
+
+def read_bytes(path: StrPath) -> bytes:
+    with opened(path) as file:
+        return file.read()
+
+
+def decode_text(data: bytes, where: str) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a mark, or else a legacy code page.
+
+    Code pages agree on digits and punctuation, so taking each for Windows-1252 can garble a name but no number.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(data[:4096])
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{where} is not text, or is {encoding.upper()} that is damaged at byte {error.start:,}; "
+                "save it again as UTF-8"
+            ) from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{where} is not text, nor a binary format that verifstab reads here")
+    return text
+
+
+def _unmarked_encoding(head: bytes) -> str:
+    """Mostly-ASCII text in a wide encoding shows itself by where its zero bytes fall."""
+    zeros = [lane.count(0) > len(lane) / 2 for lane in (head[start::4] for start in range(4))]
+    if zeros[1] and zeros[2] and zeros[0] != zeros[3]:
+        return "utf-32-be" if zeros[0] else "utf-32-le"
+    if zeros[0] != zeros[1] and zeros[:2] == zeros[2:]:
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return "utf-8"
