@@ -1,0 +1,141 @@
+"""Policy evaluation from moments of trajectories: (3.13) to (3.15) of Zhang and Jia. It never sees a model.
+
+With z = (x, u), every interval of every path of the undiscounted plant obeys
+
+    E change of x'Px = E integral of z'N(P)z                 (in discrete time, the value at the start)
+
+Putting N_alpha(P) in terms of the paper's unknowns P, M and H gives (3.13). Its matrix Phi is the matrix of
+integrals of zz' times one that depends on the gain and the discount, plus the changes of xx'. So the integrals are
+factored once, which eliminates M and H, and each gain and discount then costs one square solve for P. Where there
+are as many equations as unknowns, or the moments are exact, this is the solution (3.15).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from verifstab.arrays import Array, symmetric_part
+from verifstab.learning.quadratic import pack, sandwich, unpack
+from verifstab.synthesis.source import Solution
+
+_EPS = float(np.finfo(float).eps)
+
+
+class RankError(np.linalg.LinAlgError):
+    """The rank condition fails."""
+
+
+def regress(regressors: Array, responses: Array) -> Array:
+    """X with regressors X' = responses in least squares, by pivoted QR of columns scaled to length one."""
+    lengths = np.linalg.norm(regressors, axis=0)
+    if len(regressors) < len(lengths) or not (
+        np.isfinite(responses).all() and 0 < lengths.min() <= lengths.max() < np.inf
+    ):
+        raise RankError
+    q, r, order = scipy.linalg.qr(regressors / lengths, mode="economic", pivoting=True, check_finite=False)
+    if abs(r[-1, -1]) <= 10 * len(r) * _EPS:
+        raise RankError
+    solution = np.empty((len(lengths), responses.shape[1]))
+    solution[order] = scipy.linalg.solve_triangular(r, q.T @ responses, check_finite=False)
+    return solution.T / lengths
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The map N, as moments show it. It is held in working coordinates, and spoken to in the user's.
+
+    `rates` takes pack(E zz') to the drift of pack(E xx'), for the working z = frame (x, u). The frame is lower
+    triangular, so that the working state is a function of the state alone.
+    """
+
+    rates: Array
+    frame: Array
+    discrete: bool
+
+    @classmethod
+    def from_moments(cls, integrals: Array, changes: Array, frame: Array, discrete: bool) -> "Drift":
+        """Each row is one equation (3.13): an expected integral of pack(zz'), and the change of pack(xx') with it."""
+        return cls(regress(integrals, changes), frame, discrete)
+
+    @property
+    def n(self) -> int:
+        return math.isqrt(2 * len(self.rates))
+
+    @cached_property
+    def to_user(self) -> Array:
+        """Takes the working state to the user's."""
+        return scipy.linalg.solve_triangular(self.frame[: self.n, : self.n], np.eye(self.n), lower=True)
+
+    def loop(self, gain: Array) -> Array:
+        """The working z as a function of the working state, under u = Kx."""
+        return np.vstack([np.eye(self.n), self.frame[self.n :] @ np.vstack([self.to_user, gain @ self.to_user])])
+
+    def closed_loop(self, gain: Array) -> Array:
+        """The drift of the working pack(E xx') under u = Kx. Its transpose is Lemma 2.1's L."""
+        return self.rates @ sandwich(self.loop(gain))
+
+    def growth(self, closed_loop: Array) -> float:
+        """The exponential rate of the second moments: the loop is stable at discounts above half of it."""
+        if not np.isfinite(closed_loop).all():
+            return math.inf
+        eigenvalues = np.linalg.eigvals(closed_loop)
+        if self.discrete:
+            return math.log(max(float(np.abs(1 + eigenvalues).max()), 1e-300))
+        return float(eigenvalues.real.max())
+
+
+class AdpSource:
+    """Serves the discount loop from one Drift, at every gain and every discount."""
+
+    def __init__(self, drift: Drift) -> None:
+        self.use(drift)
+
+    def use(self, drift: Drift) -> None:
+        self.drift = drift
+        self._last: tuple[bytes, Array, float] | None = None
+
+    @property
+    def discrete(self) -> bool:
+        return self.drift.discrete
+
+    def begin_step(self, gain: Array, alpha: float) -> bool:
+        return False
+
+    def solve(self, gain: Array, alpha: float, W: Array, guess: Array | None, tolerance: float) -> Solution | None:
+        drift, n = self.drift, self.drift.n
+        with np.errstate(all="ignore"):
+            closed_loop, growth = self._closed(gain)
+            # An estimated drift need not be a positive map, and then P > 0 alone does not show stability.
+            if not growth < 2 * alpha:
+                return None
+            scale, shift = (np.exp(-2 * alpha), np.expm1(-2 * alpha)) if drift.discrete else (1.0, -2 * alpha)
+            operator = scale * closed_loop.T + shift * np.eye(len(closed_loop))
+            packed = _solved(operator, -pack(drift.to_user.T @ W @ drift.to_user))
+        if packed is None:
+            return None
+
+        def input_blocks() -> tuple[Array, Array]:
+            rows = scale * drift.frame[:, n:].T @ unpack(packed @ drift.rates) @ drift.frame
+            return rows[:, :n], rows[:, n:]
+
+        to_working = drift.frame[:n, :n]
+        return Solution(symmetric_part(to_working.T @ unpack(packed) @ to_working), input_blocks)
+
+    def _closed(self, gain: Array) -> tuple[Array, float]:
+        """The closed loop, and its growth rate less round-off. A step rule tries one gain at many discounts."""
+        if self._last is None or self._last[0] != gain.tobytes():
+            closed_loop = self.drift.closed_loop(gain)
+            slack = 1e3 * _EPS * float(np.abs(closed_loop).max())
+            self._last = gain.tobytes(), closed_loop, self.drift.growth(closed_loop) - slack
+        return self._last[1:]
+
+
+def _solved(operator: Array, right: Array) -> Array | None:
+    """LU with equilibration and refinement, which keeps the small entries of a graded solution."""
+    if not (np.isfinite(operator).all() and np.isfinite(right).all()):
+        return None
+    *_, solution, _, _, _, info = scipy.linalg.lapack.dgesvx(operator, right[:, None])
+    return solution[:, 0] if not 0 < info <= len(right) and np.isfinite(solution).all() else None
