@@ -1,0 +1,72 @@
+"""Lemma 2.1's linear matrix inequality, in CVXPY: find P > 0 with L(P) < 0.
+
+This prover sees only a closed loop, and has no help from the Lyapunov solver. It first asks for P >= I and
+L(P) <= -I, since a small margin would let a solver's tolerance pass for a solution. Where that fails, it asks
+for the widest margin, which always has an answer, and solves again in the coordinates of that answer.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from flint import ctx
+
+from verifstab.arrays import Array, symmetric_part
+from verifstab.linalg.drift import discount_of, discounted_drift
+from verifstab.provers.loop import PRECISION, Frame, Loop
+from verifstab.provers.proof import Witness
+from verifstab.provers.rationals import integers, precise
+from verifstab.provers.sdp import described, solved
+
+QUICK_UP_TO = 12  # states
+MAX_STATES = 64  # the solvers' data grow as n^4
+_RESOLUTION = 1e-6  # how far below its largest eigenvalue a solver's P can be trusted
+
+
+def witnesses(loop: Loop, rate: float = 0.0, rounds: int = 6) -> Iterator[Witness]:
+    """Proposals for `stable` at the given decay rate."""
+    alpha = discount_of(-rate, loop.discrete)
+    with ctx.workprec(PRECISION):
+        frame = Frame(loop)
+    problem, variable = _normalised(frame, alpha)
+    for solver in ("SCS", "CLARABEL"):
+        if (P := solved(problem, variable, solver)) is not None:
+            yield from _lifted(frame, P, rate, solver, (30, 53))
+    for _ in range(rounds):
+        if (P := solved(*_widest_margin(frame, alpha), "CLARABEL")) is None:
+            return
+        yield from _lifted(frame, P, rate, "CLARABEL", (53, 160))
+        with ctx.workprec(PRECISION):
+            frame = frame.fitted_to(P, _RESOLUTION)
+
+
+def _scaled_drift(frame: Frame, alpha: float, P: Any) -> Any:
+    """L(P), divided by the loop's speed so that the unit of time does not matter."""
+    speed = 1.0
+    if not frame.loop.discrete:
+        speed = float(np.abs(frame.A).max() + sum(np.abs(C).max() ** 2 for C in frame.noise)) or 1.0
+    noise = [C / speed**0.5 for C in frame.noise]
+    return symmetric_part(discounted_drift(frame.A / speed, noise, frame.loop.discrete, alpha / speed, P))
+
+
+def _normalised(frame: Frame, alpha: float) -> tuple[Any, Any]:
+    import cvxpy
+
+    identity = np.eye(frame.loop.n)
+    P = cvxpy.Variable(identity.shape, symmetric=True)
+    return cvxpy.Problem(cvxpy.Minimize(0), [P >> identity, _scaled_drift(frame, alpha, P) << -identity]), P
+
+
+def _widest_margin(frame: Frame, alpha: float) -> tuple[Any, Any]:
+    import cvxpy
+
+    identity = np.eye(frame.loop.n)
+    P, margin = cvxpy.Variable(identity.shape, symmetric=True), cvxpy.Variable()
+    constraints = [P >> margin * identity, _scaled_drift(frame, alpha, P) << -margin * identity]
+    return cvxpy.Problem(cvxpy.Maximize(margin), [*constraints, cvxpy.trace(P) == len(identity)]), P
+
+
+def _lifted(frame: Frame, P: Array, rate: float, solver: str, lengths: tuple[int, ...]) -> list[Witness]:
+    with ctx.workprec(PRECISION):
+        lifted = frame.lift(precise(P))
+        return [Witness(integers(lifted, bits), None, rate, "lmi", described(solver)) for bits in lengths]

@@ -1,0 +1,87 @@
+"""A closed loop in doubles and, on demand, exactly; and the same loop in better coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import arb_mat, fmpq
+
+from verifstab.arrays import Array
+from verifstab.linalg.balancing import balance_loop, power_of_two
+from verifstab.provers.rationals import Exact, Precise, doubles, exact, precise
+from verifstab.system import System
+
+PRECISION = 320  # bits of the high-precision arithmetic
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    A: Array
+    noise: list[Array]
+    discrete: bool
+    _exact: Callable[[], list[Exact]]
+
+    @classmethod
+    def closing(cls, system: System, gain: Array, noise_factor: float = 1.0) -> "Loop":
+        def exactly() -> list[Exact]:
+            K, factor = exact(gain), fmpq(*noise_factor.as_integer_ratio())
+            noise = [(exact(C) + exact(D) * K) * factor for C, D in zip(system.C, system.D, strict=True)]
+            return [exact(system.A) + exact(system.B) * K, *noise]
+
+        A, noise = system.closed_loop(gain)
+        return cls(A, [noise_factor * C for C in noise], system.discrete, exactly)
+
+    @classmethod
+    def of(cls, maps: list[Exact], discrete: bool) -> "Loop":
+        return cls(doubles(maps[0]), [doubles(C) for C in maps[1:]], discrete, lambda: maps)
+
+    @property
+    def n(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def maps(self) -> list[Exact]:
+        """The drift, then each noise matrix, exactly."""
+        return self._exact()
+
+
+class Frame:
+    """A loop in the coordinates z = Sx. The change is made in high precision, so it loses nothing.
+
+    A witness that doubles cannot hold for x is often tame in the coordinates in which an earlier, rough
+    witness is the identity.
+    """
+
+    def __init__(self, loop: Loop, S: Precise | None = None) -> None:
+        self.loop = loop
+        self._S = precise(np.diag(1 / balance_loop(loop.A, loop.noise))) if S is None else S
+        self._inverse = self._S.solve(precise(np.eye(loop.n)), algorithm="approx").mid()
+        self.maps = [(self._S * arb_mat(M) * self._inverse).mid() for M in loop.maps]
+        self.A, *self.noise = (doubles(M) for M in self.maps)
+
+    def fitted_to(self, P: Array, resolution: float) -> "Frame":
+        """The coordinates in which |P| is the identity, trusting its eigenvalues down to `resolution`."""
+        diagonal = np.abs(np.diag(P))
+        scale = power_of_two(np.sqrt(np.maximum(diagonal, resolution**2 * diagonal.max())))
+        values, vectors = np.linalg.eigh(P / scale / scale[:, None])
+        values = np.maximum(np.abs(values), resolution * np.abs(values).max())
+        change = np.sqrt(values / values.max())[:, None] * vectors.T * (scale / scale.max())
+        return Frame(self.loop, (precise(change) * self._S).mid())
+
+    def lift(self, P: Precise) -> Precise:
+        """The form z'Pz in terms of x."""
+        lifted = (self._S.transpose() * P * self._S).mid()
+        return (lifted + lifted.transpose()).mid()
+
+    def lift_direction(self, z: Precise) -> Precise:
+        return (z * self._inverse.transpose()).mid()
+
+    def drift(self, P: Precise, growth: float) -> Precise:
+        """L(P) - growth P."""
+        A, *noise = self.maps
+        half = P * A
+        total = (A.transpose() * half - P if self.loop.discrete else half + half.transpose()) - P * growth
+        for C in noise:
+            total += C.transpose() * P * C
+        return total.mid()

@@ -1,0 +1,136 @@
+"""Witnesses for and against a loop, from the equation L(P) - growth P = -I.
+
+Any P that nearly solves it decides the question. If P is definite, the loop grows more slowly than `growth`.
+If not, -P shows that it grows at least that fast. So the work is to solve it well enough: first in doubles,
+then with residuals in high precision and in the coordinates of the last P, and at last, for a small loop,
+wholly in high precision.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from flint import arb_mat, ctx
+
+from verifstab.arrays import Array
+from verifstab.linalg.balancing import balance_loop, power_of_two
+from verifstab.linalg.drift import discount_of, discounted_drift, growth_of
+from verifstab.linalg.edge import critical_discount
+from verifstab.linalg.lyapunov import LyapunovSolver
+from verifstab.provers.kronecker import negative_direction, solve_precisely
+from verifstab.provers.loop import PRECISION, Frame, Loop
+from verifstab.provers.proof import Witness
+from verifstab.provers.rationals import Precise, doubles, integers, precise, shortened
+
+_PRECISE_UP_TO = 600  # states, for residuals in high precision
+_KRONECKER_UP_TO = 30  # states, for the whole solve in high precision
+_FRAMES = 4
+_REFINEMENTS = 8
+
+
+def witnesses(loop: Loop, growth: float = 0.0) -> Iterator[Witness]:
+    """Ever more careful proposals. Those for stability claim the rate -growth, and those against claim growth."""
+    yield from quick_witnesses(loop, growth)
+    if loop.n <= _PRECISE_UP_TO:
+        yield from _careful_witnesses(loop, growth)
+
+
+def refutations(loop: Loop) -> Iterator[Witness]:
+    """Proposals at rates just below the loop's own growth, where the equation is easiest to solve."""
+    try:
+        growth = growth_of(critical_discount(loop.A, loop.noise, loop.discrete, 1e-3), loop.discrete)
+    except np.linalg.LinAlgError:
+        return
+    if 0 < growth < math.inf:
+        for share in (0.99, 0.71):
+            yield from (w for w in witnesses(loop, float(f"{share * growth:.4g}")) if w.direction is not None)
+
+
+def quick_witnesses(loop: Loop, growth: float = 0.0) -> Iterator[Witness]:
+    alpha, identity = discount_of(growth, loop.discrete), np.eye(loop.n)
+    scale = balance_loop(loop.A, loop.noise)
+    for _ in range(2):
+        A, *noise = (M * scale / scale[:, None] for M in (loop.A, *loop.noise))
+        P = LyapunovSolver(A, noise, loop.discrete).solve(alpha, identity, None, 0.1 / math.sqrt(loop.n))
+        if P is None:
+            return
+        for bits in (12, 24, 36, 53):
+            short = shortened(P, bits)
+            if np.linalg.norm(discounted_drift(A, noise, loop.discrete, alpha, short) + identity) < 0.9:
+                z = _negative_direction(short)
+                lifted = short / scale / scale[:, None] * (1 if z is None else -1)
+                if np.isfinite(lifted).all():
+                    direction = None if z is None else integers(z * scale)[0]
+                    yield Witness(integers(lifted), direction, abs(growth), solver=_solver("double"))
+                break
+        scale = scale / power_of_two(np.sqrt(np.abs(np.diag(P))))
+
+
+def _negative_direction(P: Array) -> Array | None:
+    root = power_of_two(np.sqrt(np.abs(np.diag(P))))
+    try:
+        np.linalg.cholesky(P)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(P / root / root[:, None])
+        if values[0] < -1e-14 * values[-1]:
+            return np.rint(vectors[:, :1].T * 2**40) / root
+    return None
+
+
+def _careful_witnesses(loop: Loop, growth: float) -> Iterator[Witness]:
+    frame, P = None, None
+    for _ in range(_FRAMES):
+        # The precision is global to python-flint, so it is never held across a `yield`.
+        with ctx.workprec(PRECISION):
+            frame = Frame(loop) if frame is None or P is None else frame.fitted_to(P, 1e-13)
+            solution, converged = _refine(frame, growth)
+            P = doubles(solution)
+            if not (np.isfinite(P).all() and P.any()):
+                break
+            z = _negative_direction(P)
+            found = _lifted(frame, solution, None if z is None else precise(z), growth) if converged else []
+        yield from found
+    if loop.n <= _KRONECKER_UP_TO:
+        with ctx.workprec(PRECISION):
+            frame = Frame(loop)
+            solution = solve_precisely(frame.maps, loop.discrete, growth)
+            found = [] if solution is None else _lifted(frame, solution, negative_direction(solution), growth)
+        yield from found
+
+
+def _refine(frame: Frame, growth: float) -> tuple[Precise, bool]:
+    """Iterative refinement, and whether it brought the residual well below I."""
+    discrete, n = frame.loop.discrete, frame.loop.n
+    solver = LyapunovSolver(frame.A, frame.noise, discrete)
+    P, residual, error = arb_mat(n, n), np.eye(n), math.inf
+    for _ in range(_REFINEMENTS):
+        correction = solver.solve(discount_of(growth, discrete), residual / (1 + growth if discrete else 1))
+        if correction is None:
+            break
+        better = (P + precise(correction)).mid()
+        residual = doubles(frame.drift(better, growth)) + np.eye(n)
+        previous, error = error, float(np.linalg.norm(residual))
+        if not error < previous:
+            break
+        P = better
+        if error < 0.5:
+            return P, True
+    return P, False
+
+
+def _lifted(frame: Frame, P: Precise, z: Precise | None, growth: float) -> list[Witness]:
+    lifted = frame.lift(P if z is None else -P)
+    direction = None if z is None else frame.lift_direction(z)
+    return [
+        Witness(
+            integers(lifted, bits),
+            None if direction is None else integers(direction, bits)[0],
+            abs(growth),
+            solver=_solver(f"{bits} bits"),
+        )
+        for bits in (100, PRECISION)
+    ]
+
+
+def _solver(precision: str) -> dict[str, object]:
+    return {"name": "Lyapunov equation", "options": {"precision": precision}}

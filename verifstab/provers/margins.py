@@ -1,0 +1,89 @@
+"""How far a stable loop is from being lost: its decay rate, and the factor by which its noise can grow.
+
+Each margin is a bracket. `lower` is proved by a certificate of its own; `upper` is a floating-point estimate.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypedDict
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.linalg.drift import growth_of
+from verifstab.linalg.edge import LARGEST_NOISE_FACTOR, critical_discount, critical_noise
+from verifstab.provers.gains import prove_stable
+from verifstab.provers.proof import Proof
+from verifstab.system import System
+
+WIDTH = 0.01
+_PROBE_UP_TO = 40  # states; up to here, the prover is also tried at the upper end
+_MAX_PROOFS = 40
+
+
+class Bracket(TypedDict):
+    lower: float  # proved by `certificate`
+    upper: float | None  # only an estimate; None where no limit was found
+    upper_is_estimate: bool
+    certificate: dict[str, Any]
+
+
+def margins(system: System, gain: Array) -> dict[str, Bracket | None]:
+    """The brackets `decay_rate` and `noise_factor`. One is None where nothing was proved, or there is no noise.
+
+    The decay rate is a certificate's `rate`: E|x|^2 falls like exp(-rate t), or like (1 - rate)^k in discrete
+    time. The noise factor multiplies every C_i and D_i; its certificate states them multiplied, exactly.
+    """
+    A, noise = system.closed_loop(gain)
+    probe = system.n <= _PROBE_UP_TO
+    try:
+        decay = -growth_of(critical_discount(A, noise, system.discrete, 1e-4), system.discrete)
+        factor = critical_noise(A, noise, system.discrete) if system.channels else None
+    except np.linalg.LinAlgError:
+        return {"decay_rate": None, "noise_factor": None}
+
+    def at_rate(rate: float) -> Proof | None:
+        return None if system.discrete and rate >= 1 else prove_stable(system, gain, "lyapunov", rate=rate)
+
+    def at_factor(value: float) -> Proof | None:
+        return prove_stable(system, gain, "lyapunov", noise_factor=value)
+
+    rate_limit = 1.0 if system.discrete else math.inf
+    return {
+        "decay_rate": _bracket(at_rate, decay if decay > 0 else 1e-12 * np.abs(A).max(), 0.0, rate_limit, probe),
+        "noise_factor": None if factor is None else _bracket(at_factor, factor, 1.0, LARGEST_NOISE_FACTOR, probe),
+    }
+
+
+def _bracket(
+    prove: Callable[[float], Proof | None], estimate: float, known: float, limit: float, probe: bool
+) -> Bracket | None:
+    """Prove just below the estimate. Where the estimate is off, search with the prover itself."""
+    lower, upper, proof = known, math.inf, None
+    trial, stride = max(min(_short(estimate * (1 - WIDTH / 3)), limit), known), 1 + 2 * WIDTH / 3
+    for _ in range(_MAX_PROOFS):
+        if found := prove(trial):
+            lower, proof = trial, found
+        else:
+            upper = trial
+        if proof and not probe and upper == math.inf and estimate < limit:
+            upper = _short(lower * stride)
+        if (proof and upper <= lower * (1 + 0.9 * WIDTH)) or lower >= limit or upper <= known:
+            break
+        if upper == math.inf:
+            trial = min(_short(lower * stride), limit)
+        else:
+            trial = _short(math.sqrt(lower) * math.sqrt(upper)) if proof else max(_short(upper / stride), known)
+        stride = min(stride**3, 1e3)
+    if proof is None:
+        return None
+    return {
+        "lower": lower,
+        "upper": upper if upper < math.inf else None,
+        "upper_is_estimate": True,
+        "certificate": proof.certificate,
+    }
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")

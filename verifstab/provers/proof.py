@@ -1,0 +1,79 @@
+"""Witnesses, and the one place where a witness becomes a certificate: by passing the checker."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from verifstab import checker
+from verifstab.arrays import Array
+from verifstab.certificates import check_certificate
+from verifstab.system import System
+from verifstab.version import __version__
+
+_EXACT_IN_JSON = 2**53  # longer integers go in strings, since many JSON readers would round them
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A proposal. With a direction it refutes stability, and with none it supports it."""
+
+    P: list[list[int]]
+    direction: list[int] | None = None
+    rate: float = 0.0
+    prover: str = "lyapunov"
+    solver: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Proof:
+    certificate: dict[str, Any]
+    prover: str
+    solver: dict[str, Any]
+
+    @property
+    def claim(self) -> str:
+        return self.certificate["claim"]
+
+
+def first_proof(
+    witnesses: Iterable[Witness], system: System, gain: Array | None, noise_factor: float = 1.0
+) -> Proof | None:
+    """The first witness that the checker accepts. With no gain, the claim is about every gain."""
+    for witness in witnesses:
+        certificate = _certificate(witness, system, gain, noise_factor)
+        if certificate is not None and check_certificate(certificate).valid:
+            return Proof(certificate, witness.prover, witness.solver)
+    return None
+
+
+def _certificate(witness: Witness, system: System, gain: Array | None, noise_factor: float) -> dict[str, Any] | None:
+    rows = [*witness.P, witness.direction or [0]]
+    if max(max(map(abs, row)) for row in rows) >= checker.TOO_LONG:
+        return None
+    model = system.model_dict()
+    if noise_factor != 1:
+        factor = Fraction(noise_factor)
+        for key in "CD":
+            model[key] = [[[_number(factor * Fraction(x)) for x in row] for row in M] for M in model[key]]
+    certificate = {
+        "format": checker.FORMAT,
+        "version": checker.VERSION,
+        "claim": "unstabilizable" if gain is None else "stable" if witness.direction is None else "unstable",
+        "system": model,
+    }
+    if gain is not None:
+        certificate["gain"] = gain.tolist()
+    certificate["P"] = [_integers(row) for row in witness.P]
+    if witness.direction is not None:
+        certificate["direction"] = _integers(witness.direction)
+    meta = {"software": f"verifstab {__version__}", "prover": witness.prover}
+    return certificate | {"rate": witness.rate or 0, "meta": meta}
+
+
+def _integers(row: list[int]) -> list[int | str]:
+    return [x if abs(x) < _EXACT_IN_JSON else str(x) for x in row]
+
+
+def _number(value: Fraction) -> int | str:
+    return str(value) if value else 0

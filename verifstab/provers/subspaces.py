@@ -1,0 +1,65 @@
+"""Exact guesses at the part of the state that no input can steer."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from flint import fmpq, fmpz_mod_ctx, fmpz_mod_mat
+
+from verifstab.arrays import Array
+from verifstab.provers.rationals import Exact, exact, kernel_of_echelon, simplest
+
+
+def unreached(state_maps: list[Array], input_maps: list[Array]) -> Exact | None:
+    """Rows w with w'x = 0 on every state that the input maps reach through the state maps, if there are any.
+
+    Rationals would grow with every product, so the work is done modulo a Mersenne prime and lifted back.
+    """
+    n = len(state_maps[0])
+    prime = 2 ** (2203 if n <= 30 else 521 if n <= 80 else 61) - 1
+    field = fmpz_mod_ctx(prime)
+
+    def modular(array: Array) -> Exact:
+        numerators = exact(array).numer_denom()[0]
+        return fmpz_mod_mat(numerators, field)  # a common factor changes no span
+
+    def span(*blocks: Exact) -> Exact:
+        rows = sum(block.nrows() for block in blocks)
+        reduced, rank = fmpz_mod_mat(rows, n, [x for block in blocks for x in block.entries()], field).rref()
+        return fmpz_mod_mat(max(rank, 1), n, reduced.entries()[: max(rank, 1) * n], field)
+
+    reached, maps, rank = span(modular(np.hstack(input_maps).T)), [modular(M.T) for M in state_maps], 0
+    while rank < reached.nrows():
+        rank = reached.nrows()
+        for power in maps:
+            # Each squaring doubles the length of the Krylov sequence.
+            while (wider := span(reached, reached * power)).nrows() > reached.nrows():
+                reached, power = wider, power * power
+    rows = [[_lifted(int(x), prime) for x in row] for row in reached.tolist()]
+    basis = kernel_of_echelon([row for row in rows if any(x != 0 for x in row)], n)
+    return basis if basis.nrows() else None
+
+
+def _lifted(residue: int, prime: int) -> Exact:
+    """The small fraction with this residue (Wang's rational reconstruction)."""
+    bound = math.isqrt(prime // 2)
+    (a, b), (s, t) = (prime, residue), (0, 1)
+    while b > bound:
+        (a, b), (s, t) = (b, a % b), (t, s - a // b * t)
+    return fmpq(b, t)
+
+
+def dominant_rows(P: Array) -> list[Exact]:
+    """Small rational bases for the range of a nearly singular P, at its widest gaps between eigenvalues."""
+    values, vectors = np.linalg.eigh(P)
+    values, vectors = np.maximum(values[::-1], 1e-14 * abs(values[-1])), vectors[:, ::-1]
+    gaps = values[:-1] / values[1:]
+    bases: list[Exact] = []
+    for rank in [k + 1 for k in np.argsort(-gaps)[:2] if gaps[k] > 1e3]:
+        rows = vectors[:, :rank].T
+        pivots = scipy.linalg.qr(rows, pivoting=True, mode="r")[1][:rank]
+        echelon = np.linalg.solve(rows[:, pivots], rows)
+        for basis in (simplest(echelon, 32), simplest(echelon, 2000)):
+            if not any(basis == known for known in bases if known.nrows() == rank):
+                bases.append(basis)
+    return bases
