@@ -5,7 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-SystemFile = Annotated[Path, Argument(metavar="SYSTEM", help="A system: JSON, MAT, .npz, Octave text or .m.")]
+SystemFile = Annotated[Path | None, Argument(metavar="SYSTEM", help="A system: JSON, MAT, .npz, Octave text or .m.")]
+Gain = Annotated[Path | None, Option(metavar="FILE", help="A gain K for u = Kx: a matrix, a workspace or a result.")]
+NegativeFeedback = Annotated[
+    bool, Option("--negative-feedback", help="The gain is for u = -Kx, as in MATLAB and python-control.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Out = Annotated[
     Path | None,

@@ -1,0 +1,24 @@
+"""`verifstab example`."""
+
+import json
+from typing import Annotated
+
+from typer import Argument
+
+from verifstab.cli import options
+from verifstab.cli.output import say
+
+
+def command(
+    name: Annotated[str | None, Argument(help="Leave out for the list.")] = None, as_json: options.AsJson = False
+) -> None:
+    """List the packaged systems, or print one as a system file."""
+    from verifstab.examples import DESCRIPTIONS, example
+
+    if name is not None:
+        fields = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in example(name).to_dict().items())
+        say("{\n" + ",\n".join(fields) + "\n}")
+    elif as_json:
+        say(json.dumps(DESCRIPTIONS))
+    else:
+        say("\n".join(f"{name:14}{description}" for name, description in DESCRIPTIONS.items()))

@@ -1,0 +1,24 @@
+"""From the options that name files to a system and a gain."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from verifstab.arrays import Array
+    from verifstab.system import System
+
+
+def system_from(path: Path | None, matrix: list[str] | None, no_noise: bool, time: str | None) -> "System":
+    return system_and_gain(path, None, matrix, no_noise, time)[0]
+
+
+def system_and_gain(
+    path: Path | None, gain: Path | None, matrix: list[str] | None, no_noise: bool, time: str | None
+) -> "tuple[System, Array | None]":
+    """With a gain file, `--matrix K=...` names a variable in that file and not in the system's."""
+    from verifstab.formats.loading import parse_assignments, read_gain, read_system
+
+    matrices = parse_assignments(matrix, "--matrix")
+    for_gain = {"K": matrices.pop("K")} if gain is not None and "K" in matrices else None
+    system = read_system(path, matrices, no_noise, time)
+    return system, None if gain is None else read_gain(gain, system.n, system.m, for_gain)

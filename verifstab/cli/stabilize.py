@@ -1,0 +1,52 @@
+"""`verifstab stabilize`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import verifstab
+from verifstab.cli import options
+from verifstab.cli.inputs import system_from
+from verifstab.cli.output import finish, status
+
+
+def command(
+    system: options.SystemFile = None,
+    rule: options.Rule = "adaptive",
+    alpha0: options.Alpha0 = None,
+    zeta: options.Zeta = 10,
+    decay: Annotated[
+        float | None,
+        Option(metavar="RATE", help="Prove that E|x|^2 falls like exp(-RATE t), or (1 - RATE)^k in discrete time."),
+    ] = None,
+    prover: options.Prover = "auto",
+    margins: options.Margins = False,
+    max_steps: Annotated[int, Option(help="Give up after this many discount steps.")] = 10_000,
+    time_limit: Annotated[
+        float, Option(metavar="SECONDS", help="Give up on the discount loop after this long.")
+    ] = 3600,
+    matrix: options.Matrices = None,
+    no_noise: options.NoNoise = False,
+    time: options.Time = None,
+    as_json: options.AsJson = False,
+    out: options.Out = None,
+) -> None:
+    """Find a stabilizing gain and prove it, or prove that there is none."""
+    with status("stabilizing") as show:
+        result = verifstab.stabilize(
+            system_from(system, matrix, no_noise, time),
+            rule=rule,
+            alpha0=alpha0,
+            zeta=zeta,
+            prover=prover,
+            decay=decay,
+            margins=margins,
+            max_steps=max_steps,
+            time_limit=time_limit,
+            on_step=lambda step: show(
+                f"discount {step.alpha - step.delta:.4g}, cost {step.cost:.4g}"
+                if step.alpha > step.delta
+                else "optimising and proving"
+            ),
+        )
+    finish(result, as_json, out)
