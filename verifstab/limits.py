@@ -6,6 +6,7 @@ MAX_CHANNELS = 1000
 MAX_SYSTEM_ENTRIES = 100_000_000  # of A, B, C and D together, or of one log: 800 MB as doubles
 
 MAX_FILE_BYTES = 2_000_000_000  # on disk, and again once unpacked
+MAX_PACKING_RATIO = 200  # of a workbook, unpacked to packed
 MAX_NESTING = 32  # of JSON arrays and objects, and of MATLAB structs, cells and brackets
 MAX_NUMBER_LENGTH = 4300  # characters of one JSON number; Python's own limit on the digits of an integer
 MAX_VARIABLES = 100_000  # in a workspace, counting the fields of structs and the items of cells

@@ -1,0 +1,58 @@
+"""Rows of cells from CSV, TSV and other delimited text."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from verifstab.errors import InputError
+
+Row = tuple[int, Sequence[Any]]  # its number in the file, from 1, and its cells
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+_LINE = re.compile(r".*\n|.+")
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^\s"]\S*+(?: [\[(][^\s\])]*+[\])])?)')  # a unit stays with its name
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number."""
+    return ((k, line[0].rstrip("\n")) for k, line in enumerate(_LINE.finditer(text), start=1) if line[0].strip())
+
+
+def rows(text: str, delimiter: str, first: int) -> Iterator[Row]:
+    """The rows from line number `first` on. Skipping is by lines, so that a stray quote in a title does no harm."""
+    remaining = (line[0] for line in _LINE.finditer(text))
+    for _ in range(first - 1):
+        next(remaining)
+    if delimiter == " ":
+        for number, line in enumerate(remaining, start=first):
+            yield number, split_line(line, " ") if '"' in line else line.split()
+        return
+    reader, read = csv.reader(remaining, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if reader.line_num > read + 1 and _swallows_rows(cells, delimiter):
+                raise csv.Error
+            yield first + read, cells
+            read = reader.line_num
+    except csv.Error:
+        raise InputError(f"row {first + read} has a quote that is never closed, or an over-long cell") from None
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs on over what look like further rows, as after a stray quote in a note."""
+    later = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= max(len(cells) - 1, 2) for line in later)
+
+
+def is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and not cell.strip()

@@ -1,0 +1,140 @@
+"""Open a file as whatever its content shows it to be. The extension decides only where the content cannot."""
+
+import re
+import zipfile
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any, BinaryIO
+
+from verifstab.errors import InputError
+from verifstab.formats.faults import decoding, within
+from verifstab.formats.jsontext import parse_json_text
+from verifstab.formats.literals import RaggedError, literal
+from verifstab.formats.market import is_market, market_variable
+from verifstab.formats.mat4 import is_mat4, mat4_variables
+from verifstab.formats.mat5 import is_mat5, mat5_variables
+from verifstab.formats.mat73 import is_mat73, mat73_variables
+from verifstab.formats.numerals import tidy
+from verifstab.formats.numpy_files import npy_variable, npz_variable
+from verifstab.formats.octave import is_octave, octave_variables
+from verifstab.formats.rawtext import StrPath, decode_text, opened
+from verifstab.formats.script import sampling_call, script_variables
+from verifstab.formats.spreadsheet import Workbook
+from verifstab.formats.statements import statements
+from verifstab.formats.workspace import Variable
+from verifstab.limits import MAX_FILE_BYTES
+
+_SAVE_V7 = "save it from MATLAB or Octave with:\n  save('plant.mat', '-v7', 'A', 'B')"
+_FOREIGN = {
+    (b"\x89HDF",): f"it is HDF5 but no MAT-file, so its rows cannot be told from its columns; use .npz, or {_SAVE_V7}",
+    (b"Octave-1-",): f"it is in Octave's binary format; {_SAVE_V7}",
+    (b"\xd0\xcf\x11\xe0",): "it is an old .xls workbook, or one with a password; save it as a plain .xlsx or as CSV",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "it is compressed; unpack it first",
+    (b"%PDF",): "it is a PDF; give the result.json that was written with it, or use it with `verifstab check`",
+    (b"PAR1",): "it is a Parquet file; save it as CSV",
+    (
+        b"\x80\x02",
+        b"\x80\x03",
+        b"\x80\x04",
+        b"\x80\x05",
+    ): "it is a pickle, which can run code; save it with numpy.savez",
+    (b"version https://git-lfs",): "it is a Git LFS pointer and not the file itself; fetch that with `git lfs pull`",
+}
+_OTHER_ARCHIVE = (
+    "it is a zip archive, but neither .npz nor .xlsx. Save a spreadsheet as .xlsx, or unpack an archive. "
+    "For a Simulink model, run:\n  [A, B] = linmod('model'); save('plant.mat', 'A', 'B')"
+)
+_ASSIGNMENT = re.compile(r"^[ \t]*(?:[A-Za-z][\w.{}]*+[ \t]*=[ \t]*[\[{]|[ABKQRab][ \t]*=)", re.M)
+
+
+@dataclass(frozen=True)
+class Json:
+    value: Any
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """A workspace, which is a struct, or a single matrix."""
+
+    root: Variable
+    pages_last: bool = True  # MATLAB stacks matrices along the last axis, NumPy along the first
+    sign_of_sampling: str | None = None
+
+
+Content = Json | Arrays | Workbook | str  # a str is a table
+
+
+def open_content(path: StrPath, stack: ExitStack) -> Content:
+    """Variables are read on demand, so the file stays open until `stack` closes."""
+    file = stack.enter_context(opened(path))
+    where = str(path)
+    with within(where):
+        head = file.read(4096)
+        file.seek(0)
+        if not head:
+            raise InputError("it is empty")
+        return _binary(file, head, stack) or _textual(decode_text(file.read(), where), where)
+
+
+def _binary(file: BinaryIO, head: bytes, stack: ExitStack) -> Content | None:
+    if head.startswith(b"\x93NUMPY"):
+        return Arrays(npy_variable(file), pages_last=False)
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return _archive(file)
+    if is_mat73(head):
+        return Arrays(Variable.of(stack.enter_context(mat73_variables(file))))
+    if is_mat5(head):
+        return Arrays(Variable.of(mat5_variables(file)))
+    if is_mat4(head):
+        return Arrays(Variable.of(mat4_variables(file)))
+    for signatures, refusal in _FOREIGN.items():
+        if head.startswith(signatures):
+            raise InputError(refusal)
+    if head.startswith(b"MATLAB 5.0 MAT-file"):
+        raise InputError("this MAT-file is damaged or cut short (in its header); save it or copy it again, as binary")
+    return None
+
+
+def _archive(file: BinaryIO) -> Content:
+    with decoding("zip archive"):
+        archive = zipfile.ZipFile(file)
+    if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
+        raise InputError(f"it unpacks past the limit of {MAX_FILE_BYTES:,} bytes; save only what is needed")
+    # zipfile puts no bound on what one block of any other method unpacks to.
+    if any(part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for part in archive.infolist()):
+        raise InputError("it is compressed in a way that NumPy and Excel do not use; save it again with one of them")
+    names = archive.namelist()
+    if any(name.startswith("xl/workbook") and name.endswith(".xml") for name in names):
+        return Workbook(file, archive)
+    if names and not any(name.endswith(".npy") for name in names):
+        raise InputError(_OTHER_ARCHIVE)
+    return Arrays(npz_variable(archive), pages_last=False)
+
+
+def _textual(text: str, where: str) -> Content:
+    suffix, first = PurePath(where).suffix.lower(), text[:4096].lstrip()[:1]
+    if suffix == ".json" or (first == "{" and suffix != ".m"):
+        return Json(parse_json_text(text, where))
+    text = tidy(text)
+    if is_market(text):
+        return Arrays(market_variable(text))
+    if is_octave(text):
+        return Arrays(Variable.of(octave_variables(text)))
+    if first == "[" and text.rstrip("; \t\n").endswith(("]", "]'")) and "=" not in text:
+        return _bare_matrix(text, where)
+    if suffix == ".m" or (suffix not in (".csv", ".tsv") and _ASSIGNMENT.search(text)):
+        return Arrays(Variable.of(script_variables(text)), sign_of_sampling=sampling_call(text))
+    return text
+
+
+def _bare_matrix(text: str, where: str) -> Content:
+    if re.match(r"\s*\[\s*\[", text) and ";" not in text:
+        return Json(parse_json_text(text, where))
+    try:
+        (statement,) = statements(text)
+        return Arrays(Variable.of(literal(statement.sides[0])))
+    except RaggedError as error:
+        raise InputError(f"the matrix has {error}") from None
+    except ValueError:
+        raise InputError("it must hold one matrix of plain numbers, such as [0 1; -2 -3]") from None
