@@ -1,0 +1,1 @@
+"""Results as files and pages: JSON, the PDF report, plots and notebooks."""
