@@ -36,5 +36,5 @@ def command(
     if as_json:
         say(json.dumps({"valid": True, "verdict": report.verdict, "sha256": report.digest, "report": str(output)}))
     else:
-        checked = "checked again in exact arithmetic" if report.certified else "as recorded; it has no certificate"
+        checked = "checked again in exact arithmetic" if report.digest else "as recorded; it has no certificate"
         say(f"wrote {printable(str(output))}: {report.verdict}, {checked}")

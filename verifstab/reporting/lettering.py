@@ -1,0 +1,50 @@
+"""Users' text, in characters that the report's fonts can set. PDF/A refuses a missing glyph."""
+
+import unicodedata
+from functools import cache
+from pathlib import Path
+
+from verifstab.text import printable
+
+_UNSETTABLE = {"Cf", "Cn", "Co"}  # invisible, unassigned and private characters
+_JOINERS = "\u200c\u200d"  # invisible too, but part of the spelling of Persian and other scripts
+_MOST_MARKS = 3  # on one letter; a taller stack would reach into the line above
+
+
+def fallback_font() -> Path:
+    """The face with the widest reach of those that come with our dependencies."""
+    import matplotlib
+
+    return Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+
+
+@cache
+def _covered() -> frozenset[int]:
+    from matplotlib.ft2font import FT2Font
+
+    return frozenset(FT2Font(str(fallback_font())).get_charmap())
+
+
+def settable(text: str, longest: int = 400) -> str:
+    r"""The text, cut to `longest` characters, with an escape such as \u5012 for each one that cannot be set."""
+    pieces, length, marks = [], 0, 0
+    for char in text:
+        marks = marks + 1 if unicodedata.category(char).startswith("M") else 0
+        pieces.append(printable(char) if marks <= _MOST_MARKS and _can_set(char) else ascii(char)[1:-1])
+        length += len(pieces[-1])
+        if length > longest:
+            return "".join(pieces[:-1]) + "…"
+    return "".join(pieces)
+
+
+def _can_set(char: str) -> bool:
+    return char.isascii() or (ord(char) in _covered() and (char in _JOINERS or _is_visible(char)))
+
+
+def _is_visible(char: str) -> bool:
+    return unicodedata.category(char) not in _UNSETTABLE
+
+
+def for_metadata(text: str) -> str:
+    """A document's title needs no font, so it keeps every script. It must only be valid in XML."""
+    return "".join(ascii(char)[1:-1] if char in "\ufffe\uffff" else char for char in printable(text[:400]))

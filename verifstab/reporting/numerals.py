@@ -1,0 +1,32 @@
+"""Numbers as the templates take them: text such as "-1.5e-07", which they set as mathematics."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+from verifstab.certificates import rational
+
+
+def figure(value: float | None, digits: int = 4) -> str | None:
+    return None if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e9 else f"{value:.3g}"
+
+
+def rounded_down(value: Any, digits: int = 6) -> str:
+    """For a proved lower bound, which the page must not overstate. A double is read as its shortest decimal."""
+    return _directed(value, digits, ROUND_FLOOR)
+
+
+def rounded_up(value: Any, digits: int = 6) -> str:
+    return _directed(value, digits, ROUND_CEILING)
+
+
+def _directed(value: Any, digits: int, rounding: str) -> str:
+    context = Context(prec=digits, rounding=rounding)
+    if isinstance(value, float):
+        number = context.create_decimal(repr(value))
+    else:
+        number = context.divide(*map(Decimal, rational(value).as_integer_ratio()))
+    return format(number.normalize(context), "f" if -5 < number.adjusted() < digits else "e")

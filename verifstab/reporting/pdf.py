@@ -1,0 +1,57 @@
+"""Typeset a result as PDF/A-3, with its JSON files attached.
+
+The templates get their data as JSON, so no user's text is ever read as markup. Nothing depends on the clock, the
+network or the machine's own fonts.
+"""
+
+import hashlib
+import json
+from functools import cache
+from importlib import metadata
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+import typst
+
+from verifstab.reporting.campaign import campaign_contents
+from verifstab.reporting.contents import pairs, result_contents
+from verifstab.reporting.lettering import fallback_font
+from verifstab.result import Result
+from verifstab.version import __version__
+
+if TYPE_CHECKING:
+    from verifstab.guarantees.outcome import AuditResult
+
+
+def typeset(result: "Result | AuditResult", attached: dict[str, bytes]) -> bytes:
+    """The caller must have checked the result's certificates: the report says that they were."""
+    data = result_contents(result) if isinstance(result, Result) else campaign_contents(result)
+    data |= {
+        "command": result.command,
+        "verdict": result.verdict,
+        "digests": {name: hashlib.sha256(content).hexdigest() for name, content in attached.items()},
+        "versions": pairs(result.versions),
+        "typeset_with": [
+            ("verifstab", __version__),
+            *((name, metadata.version(name)) for name in ("typst", "matplotlib")),
+        ],
+    }
+    sources = _templates() | attached | {"contents.json": json.dumps(data, allow_nan=False).encode()}
+    # PDF/A demands a date and a result has none, so it is the start of 1970. The reviewer dates the page.
+    return typst.compile(
+        sources,  # type: ignore[type-var, return-value]
+        font_paths=_fonts(),
+        ignore_system_fonts=True,
+        pdf_standards=["a-3b"],
+        timestamp=0,
+    )
+
+
+def _templates() -> dict[str, bytes]:
+    folder = files(__package__) / "templates"
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name.endswith(".typ")}
+
+
+@cache
+def _fonts() -> typst.Fonts:
+    return typst.Fonts(include_system_fonts=False, font_paths=[fallback_font().parent])

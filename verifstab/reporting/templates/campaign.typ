@@ -1,0 +1,1 @@
+#let campaign(data) = [x]

@@ -1,0 +1,166 @@
+// Page one, which stands alone.
+#import "style.typ": *
+#import "verdict.typ": banner
+#import "matrix.typ": is-drawn, matrix
+#import "learning.typ"
+
+#let is-noisy(data) = data.system == none or data.system.channels > 0
+
+#let words(data) = {
+  let checked = [A certificate proves this, and it passed the exact check when this report was made.]
+  if data.verdict == "stable" [
+    Under the gain below, the mean square of the state decays to zero from every start. #checked
+  ] else if data.verdict == "unstable" [
+    Under the gain below, there is a start from which the mean square of the state does not decay to zero. #checked
+  ] else if data.verdict == "unstabilizable" [
+    No state feedback $u = K x$ makes this system mean-square stable. #checked
+  ] else if data.verdict == "likely-stable" [
+    The gain below passed a test of stability at #data.learning.confidence confidence, on data that had no part in
+    finding it. There is no model, so there is no certificate.
+  ] else [
+    Nothing was proved, for stability or against it. Do not rely on this result as evidence of either.
+  ]
+}
+
+#let dynamics(data) = {
+  let noise(step) = if data.system != none and data.system.channels == 1 { $+ (C x + D u) #step(none)$ } else if (
+    is-noisy(data)
+  ) { $+ sum_i (C_i x + D_i u) #step($i$)$ }
+  if data.discrete { $x_(k+1) = A x + B u #noise(i => $thin w_#i$)$ } else if is-noisy(data) {
+    $dif x = (A x + B u) dif t #noise(i => $dif W_#i$)$
+  } else { $dot(x) = A x + B u$ }
+}
+
+#let claim(data) = {
+  let t = if data.discrete { $k$ } else { $t$ }
+  let square = if data.discrete { $EE|x_k|^2$ } else { $EE|x(t)|^2$ }
+  let start = if data.discrete { $x_0$ } else { $x(0)$ }
+  let rate = if data.witness != none and data.witness.rate != none { num(data.witness.rate) }
+  let term(sign, matrix) = if rate != none { $#sign #rate thin #matrix$ }
+  let decays = $#square -> 0 "as" #t -> oo, quad "from every" #start$
+  if data.verdict == "stable" [
+    For #dynamics(data) with $u = K x$,
+    $ P succ 0, quad cal(L)(P) #term($+$, $P$) prec 0 quad ==> quad #decays. $
+    The certificate gives $P$, and $x^top cal(L)(P) x$ is the expected drift of $x^top P x$.
+  ] else if data.verdict == "unstable" [
+    For #dynamics(data) with $u = K x$,
+    $
+      v^top P v > 0, quad cal(L)(P) #term($-$, $P$) succ.eq 0 quad ==> quad
+      #square arrow.r.not 0 quad "from" #start = v.
+    $
+    The certificate gives $P$ and $v$, and $x^top cal(L)(P) x$ is the expected drift of $x^top P x$.
+  ] else if data.verdict == "unstabilizable" [
+    For #dynamics(data) with $u = K x$, whatever $K$ is,
+    $
+      v^top P v > 0, quad cal(N)(P) #term($-$, $E^top P E$) succ.eq 0 quad ==> quad
+      #square arrow.r.not 0 quad "from" #start = v.
+    $
+    The certificate gives $P$ and $v$, and $cal(N)(P)$ is the expected drift of $x^top P x$, as a form in $(x, u)$.
+  ] else if data.verdict == "likely-stable" [
+    For an unknown plant #dynamics(data) with $u = K x$,
+    $ Pr("a gain passes the test, yet" #square arrow.r.not 0) lt.approx #learning.risk(data.learning). $
+    The chance is over the noise in the data. It is approximate, since the errors are only nearly Gaussian.
+  ] else [
+    None. The open question is whether #if data.gain == none [some] else [this] gain $u = K x$ gives
+    $ #decays, $
+    for #dynamics(data).
+  ]
+}
+
+#let gain(data) = {
+  block(below: 0.9em, matrix($K$, data.gain, size: calc.min(230pt, 52pt * data.gain.columns / data.gain.rows)))
+  [The feedback is $u = +K x$. MATLAB and python-control write $u = -K x$: give them $-K$. ]
+  if data.negated [The gain came in their sign, and is negated here. ]
+  if is-drawn(data.gain) [Darker entries are larger. ] else [These figures are rounded. ]
+  [The attached result has every digit.]
+  if data.sign_advice [ *Check the sign:* the run noted that the opposite one stabilizes.]
+}
+
+#let margins(data) = {
+  if data.margins == none {
+    return [Not computed, at this size. Run again with `--margins` to have them.]
+  }
+  let row(name, meaning, bracket) = (
+    name,
+    meaning,
+    ..if bracket == none { ([none proved], [–]) } else {
+      (strong(num(bracket.lower)), if bracket.upper == none [none found] else { emph(num(bracket.upper)) })
+    },
+  )
+  let decay = if data.discrete { $(1 - r)^k$ } else { $e^(-r t)$ }
+  ruled(
+    columns: (auto, 1fr, auto, auto),
+    align: (left, left, right, right),
+    ([], [], [Proved, at least], [Estimated limit]),
+    ..row([Decay rate $r$], [$EE|x|^2$ falls like #decay], data.margins.decay_rate),
+    ..if is-noisy(data) { row([Noise factor], [times every $C_i$ and $D_i$], data.margins.noise_factor) },
+  )
+  v(0.65em, weak: true)
+  small[Each proved end has its own certificate and holds on its own. The limits are floating-point estimates.]
+}
+
+#let assumed(data) = if data.system == none { learning.assumptions(data.learning) } else [
+  - The plant is the attached model exactly, and the whole state is fed back without delay.
+  #if not is-noisy(data) [
+    - There is no noise, so $EE|x|^2$ is simply $|x|^2$.
+  ] else if data.discrete [
+    - Each $w$ has mean 0 and variance 1, and is independent of the others and of the past.
+  ] else [
+    - Each $W$ is an independent standard Wiener process, and the equation is Itô's.
+  ]
+]
+
+#let not-claimed(data) = if data.verdict == "stable" [
+  - Anything about model error, additive noise, saturation, sampling or a rounded gain.
+  - That the gain is optimal, or that transients are small.
+] else if data.verdict == "unstable" [
+  - That no other gain stabilizes the system.
+  - That every path diverges: most may decay while their mean square does not.
+] else if data.verdict == "unstabilizable" [
+  - Anything about other actuators, weaker noise or a model that differs at all.
+  - That every path diverges: most may decay while their mean square does not.
+] else if data.verdict == "likely-stable" [
+  - Stability as a fact, or anything about states and inputs beyond those in the data.
+  - That the gain is optimal.
+] else [
+  - That the system, or any gain shown here, is stable; or that it is not.
+]
+
+#let recheck(data) = if data.witness != none [
+  #digest(data, "certificate.json")
+  #typed("verifstab check report.pdf --expect " + data.verdict)
+  It must print `VALID` and this same SHA-256. Add `--system FILE`
+  #if data.gain != none [and `--gain FILE` to tie the claim to your own files.] else [to tie the claim to your own file.]
+] else [
+  There is no certificate, so `verifstab check` has nothing to verify. \
+  #digest(data, "result.json")
+  #if data.verdict == "likely-stable" [
+    #typed("verifstab certify MODEL --gain result.json")
+    With a model of the plant, this command can prove or refute the gain.
+  ]
+]
+
+#let cover(data) = one-page(
+  {
+    let title = if data.name != none { verbatim(data.name) } else if data.system == none [A gain learned from data] else [
+      Unnamed system
+    ]
+    masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
+    banner(data.verdict, words(data))
+    if data.reason != none { part[Why][The run recorded: #verbatim(data.reason)] }
+    part[Claim][#claim(data)]
+    if data.gain != none { part(if data.reason == none [Gain] else [Unproved gain], gain(data)) }
+    if data.verdict == "stable" { part[Margins][#margins(data)] }
+    if data.verdict == "likely-stable" { part[Margins][#learning.margins(data)] }
+    part[Assumed][#assumed(data)]
+    part[Not claimed][#not-claimed(data)]
+    part[Re-check][#recheck(data)]
+  },
+  if data.witness != none {
+    sign-off[The check printed the SHA-256 above.][
+      The system#if data.gain != none [ and the gain are the ones] else [ is the one] under review.
+    ]
+  } else {
+    sign-off[I understand that this report proves nothing.][I have weighed its assumptions against the plant.]
+  },
+)

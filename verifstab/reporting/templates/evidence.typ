@@ -1,0 +1,161 @@
+// The pages after the first. Nothing here but the witness bears on a proved verdict.
+#import "style.typ": *
+#import "matrix.typ": *
+#import "learning.typ"
+
+#let model(data) = {
+  let (A, B, noise, channels) = data.system
+  part(breakable: true)[Model][
+    #matrices(matrix($A$, A), matrix($B$, B), ..for (i, (C, D)) in noise.enumerate(start: 1) {
+      let index = if channels > 1 { str(i) }
+      (matrix($C_#index$, C), matrix($D_#index$, D))
+    })
+    #small[
+      #if channels > noise.len() [The first #noise.len() of #channels noise channels are shown.]
+      Entries are rounded here, and exact in the attachments. #if (A, B).any(is-drawn) { key }
+    ]
+  ]
+}
+
+#let drift(data) = {
+  let channels = data.system.channels
+  let sum(G) = if channels == 1 { $+ #G^top P #G$ } else if channels > 1 { $+ sum_i #G _i^top P #G _i$ }
+  let G = if channels == 1 { $G = mat(C, D)$ } else { $G_i = mat(C_i, D_i)$ }
+  [With $E = mat(I, 0)$#if channels > 0 [, $F = mat(A, B)$ and #G] else [ and $F = mat(A, B)$], the drift of $x^top P x$ is the form]
+  let N = if data.discrete { $F^top P F - E^top P E$ } else { $F^top P E + E^top P F$ }
+  if data.gain == none { $ cal(N)(P) = #N #sum($G$). $ } else {
+    $ cal(N)(P) = #N #sum($G$), quad "and" quad cal(L)(P) = mat(I; K)^top cal(N)(P) mat(I; K). $
+  }
+}
+
+#let witness(data) = {
+  let (P, direction) = data.witness
+  part[Witness][
+    #matrices(matrix($P$, P), if direction != none { matrix($v^top$, direction) })
+    #drift(data)
+    The checker decided the inequalities of page one in integer arithmetic, with no tolerance.
+    #if P.exact and (direction == none or direction.exact) [The figures above are exact.] else [
+      It used the certificate's exact entries, which are rounded above.
+    ]
+  ]
+}
+
+#let gain-entries(rows) = part[Gain in full][
+  #set text(size: 9pt)
+  #grid(
+    columns: (auto, 1fr) * 3,
+    column-gutter: 4pt,
+    row-gutter: 0.6em,
+    ..for (i, row) in rows.enumerate(start: 1) {
+      for (j, entry) in row.enumerate(start: 1) { (text(fill: grey, $K_(#str(i), #str(j))$), raw(entry)) }
+    },
+  )
+]
+
+#let mean-square(data) = part[Mean square][
+  #let missing = data.curves.pairs().filter(((_, drawn)) => not drawn).map(array.first)
+  #if "mean-square" in data.plots {
+    plot(data.plots.mean-square, "The mean square of the state over time")
+    small[
+      $EE|x|^2$ from a start of length 1 in a random direction, by the second-moment equation. These samples are
+      floating-point estimates: they illustrate, and prove nothing.
+    ]
+  }
+  #if missing != () [
+
+    The plot of $EE|x|^2$ is left out for the #missing.join(" and the ") loop: it could not be computed to 2% within
+    the work that a report allows itself.
+  ]
+]
+
+#let weights(label, shown) = part(label, matrices(
+  ..(($Q$, shown.Q), ($R$, shown.R), ($Sigma_0$, shown.Sigma0)).map(pair => matrix(..pair, size: 48pt)),
+))
+
+#let rules = (adaptive: [The adaptive rule], paper: [The paper's rule])
+
+#let run(method) = part[Run][
+  #rules.at(method.rule, default: [A rule of the user's own])
+  #if method.steps == 0 [took no step] else [
+    took #counted(method.steps, "step") from $alpha_0 = #num(method.alpha0)$ to $alpha = #num(method.last_alpha)$]#if (
+    method.bound != none and method.steps > 0
+  ) [, where Theorem~3.1 allows
+    #if method.target == "0" { $ceil(alpha_0 slash tilde(alpha)) = #num(method.bound)$ } else { num(method.bound) }].
+  #if method.zeta != none and method.steps > 0 [
+    A step may raise the cost by the factor $zeta = #num(method.zeta)$#if method.largest_ratio != none [, and the
+      largest rise was by #num(method.largest_ratio)].
+  ]
+  #if method.cost != none [
+    The gain's cost is #num(method.cost)#if method.optimal [, which is optimal for these weights].
+  ]
+  These figures are the run's own, in floating point.
+]
+
+#let steps(data) = {
+  part[By step][
+    #grid(
+      columns: (1fr, 1fr),
+      column-gutter: 12pt,
+      row-gutter: 5pt,
+      plot(data.plots.discount, "The discount by step"), plot(data.plots.cost, "The cost by step"),
+      small[
+        The discount $alpha$.
+        #if data.method.bound != none [The dashed line reaches #num(data.method.target) at the bound of Theorem~3.1.] else [
+          This run has no bound on its steps.
+        ]
+      ],
+      small[The cost $J$ before and after the discount falls by $delta$. The limit is $zeta J(alpha)$.],
+    )
+  ]
+  let rows = data.method.table
+  part[Steps][#ruled(
+    columns: (auto, 1fr, 1fr, 1fr, auto, auto),
+    align: right,
+    ([Step], $alpha$, $delta$, $J(alpha)$, $J(alpha - delta) slash J(alpha)$, [Iterations]),
+    ..for (i, row) in rows.enumerate() {
+      if i > 0 and row.number > rows.at(i - 1).number + 1 { ($dots.v$,) + ([],) * 5 }
+      (str(row.number), ..row.figures.map(num), str(row.iterations))
+    },
+  )]
+}
+
+#let provers = (lmi: [the LMI prover], lyapunov: [the Lyapunov prover])
+
+#let provenance(data) = {
+  heading[Provenance]
+  part[Solvers][#facts(
+    ([Command], raw("verifstab " + data.command)),
+    if data.prover != none {
+      ([Witness found by], [#provers.at(data.prover)#if data.solver != none [ (#verbatim(data.solver.name))]])
+    },
+    if data.solver != none and data.solver.options != () { ([Options], listed(data.solver.options, between: "\u{a0}=\u{a0}")) },
+    if data.witness != none { ([Checked by], [the exact checker, which trusts no solver]) },
+  )]
+  if data.notes != () { part(breakable: true)[Notes of the run][#list(..data.notes.map(verbatim))] }
+  software(data)
+  if data.witness != none { part[Result][#digest(data, "result.json")] }
+  if data.method != none { source }
+}
+
+#let evidence(data) = {
+  pagebreak()
+  if data.system != none {
+    heading(if data.witness == none [The system] else [The system and the witness])
+    model(data)
+    if data.witness != none { witness(data) }
+    if data.gain_entries != none { gain-entries(data.gain_entries) }
+    mean-square(data)
+  }
+  if data.learning != none {
+    learning.evidence(data)
+    if data.system == none and data.gain_entries != none { gain-entries(data.gain_entries) }
+  }
+  if data.method != none {
+    heading[The discount method]
+    run(data.method)
+    if data.weights != none { weights([Weights], data.weights) }
+    if data.path_weights != none { weights([Weights of the steps], data.path_weights) }
+    if data.method.steps > 0 { steps(data) }
+  }
+  provenance(data)
+}

@@ -1,0 +1,70 @@
+// A matrix as matrices.py hands it over: entries, a multiple of the identity, or a picture.
+#import "style.typ": *
+
+#let is-drawn(shown) = shown != none and "picture" in shown
+
+// Entries line up on their decimal points.
+#let entries(cells) = math.mat(..cells.map(row => row.map(cell => {
+  let (mantissa, ..exponent) = cell.split("e")
+  let (whole, ..fraction) = mantissa.split(".")
+  let tail = if fraction != () { "." + fraction.first() } else { "" }
+  $#num(whole) & #num((tail, ..exponent).join("e"))$
+})))
+
+#let picture(shown, size) = {
+  let longest = calc.max(shown.rows, shown.columns)
+  let (width, height) = (shown.columns, shown.rows).map(length => calc.max(size * length / longest, 7pt))
+  box(stroke: hairline, image(
+    bytes(shown.picture),
+    format: "svg",
+    width: width,
+    height: height,
+    fit: "stretch",
+    alt: "The sizes of the matrix's entries",
+  ))
+}
+
+#let matrix(name, shown, size: 84pt) = {
+  let factor = if shown.power != 0 { $10^#str(shown.power) dot$ }
+  let shape = $#str(shown.rows) times #str(shown.columns)$
+  if "cells" in shown {
+    let value = if shown.rows * shown.columns == 1 { num(shown.cells.first().first()) } else { entries(shown.cells) }
+    shrunk($display(#name = #factor #value)$)
+  } else if "multiple" in shown {
+    let value = if shown.multiple == "0" { $0$ } else if shown.multiple == "1" { $I$ } else { $#num(shown.multiple) I$ }
+    box[$#name = #factor #value$ #h(0.3em) #small[(#shape)]]
+  } else {
+    box(grid(
+      columns: (auto, 92pt),
+      column-gutter: 7pt,
+      align: top,
+      picture(shown, size),
+      {
+        [#name #h(0.4em) #small(shape) \ ]
+        small[
+          #shown.nonzero not zero \ largest #num(shown.largest) \ smallest #num(shown.smallest)
+          #if shown.power != 0 [\ in units of $10^#str(shown.power)$]
+        ]
+      },
+    ))
+  }
+}
+
+// Side by side where they fit, centred on one axis.
+#let matrices(..items) = context {
+  let (lines, used) = (((),), 0pt)
+  for item in items.pos().filter(item => item != none) {
+    let width = measure(item).width
+    if used > 0pt and used + width > column { (lines, used) = (lines + ((),), 0pt) }
+    lines.last().push(item)
+    used += width + 16pt
+  }
+  for line in lines {
+    block(spacing: 11pt, breakable: false, grid(columns: line.len(), column-gutter: 16pt, align: horizon, ..line))
+  }
+}
+
+#let key = [
+  A picture shows the sizes of entries, or of blocks of them: white is zero, and the shades span four decades up to
+  the largest, in black.
+]

@@ -1,0 +1,52 @@
+// The verdict. Each standing has its own frame, sign and words, so that none needs colour.
+#import "style.typ": *
+
+#let verdicts = (
+  stable: (look: "proved", standing: "Proved", headline: "Mean-square stable"),
+  unstable: (look: "refuted", standing: "Refuted", headline: "Unstable under this gain"),
+  unstabilizable: (look: "refuted", standing: "Refuted", headline: "Unstabilizable by any gain"),
+  likely-stable: (look: "statistical", standing: "Statistical evidence, no proof", headline: "Likely stable"),
+  inconclusive: (look: "open", standing: "No verdict", headline: "Inconclusive"),
+  passed: (look: "tested", standing: "Tested in floating point, no proof", headline: "No violation found"),
+  violated: (look: "refuted", standing: "Tested in floating point", headline: "Guarantee violated"),
+)
+
+#let drawn(paint, ..strokes) = box(width: 26pt, height: 26pt, for (first, ..rest) in strokes.pos() {
+  let at(point) = point.map(x => x * 1pt)
+  place(curve(stroke: (paint: paint, thickness: 3pt), curve.move(at(first)), ..rest.map(p => curve.line(at(p)))))
+})
+
+#let looks = (
+  proved: (ink: white, frame: (fill: ink), sign: drawn(white, ((1, 14), (9, 22), (25, 3)))),
+  refuted: (
+    ink: red,
+    frame: (stroke: 3.5pt + red, outset: -1.75pt),
+    sign: drawn(red, ((3, 3), (23, 23)), ((3, 23), (23, 3))),
+  ),
+  statistical: (
+    ink: ink,
+    frame: (stroke: (paint: ink, thickness: 1.3pt, dash: (7pt, 4pt))),
+    sign: text(size: 34pt, $approx$),
+  ),
+  open: (
+    ink: grey,
+    frame: (fill: luma(243), stroke: (paint: grey, thickness: 1.2pt, dash: (0pt, 3pt), cap: "round")),
+    sign: text(size: 34pt)[?],
+  ),
+  tested: (ink: ink, frame: (stroke: 0.6pt + ink), sign: circle(radius: 11pt, stroke: 2.4pt + ink)),
+)
+
+#let banner(verdict, words) = {
+  let (look, standing, headline) = verdicts.at(verdict)
+  let (ink, frame, sign) = looks.at(look)
+  block(width: 100%, inset: (y: 12pt, right: 14pt), below: 15pt, ..frame, grid(
+    columns: (side + gutter, 1fr),
+    align: (center + horizon, left),
+    text(fill: ink, sign),
+    {
+      block(below: 7pt, text(fill: ink, size: 8pt, weight: "bold", tracking: 0.14em, upper(standing)))
+      block(below: 8pt, text(fill: ink, size: 17pt, weight: "bold", headline))
+      text(fill: if look == "proved" { white } else { black }, words)
+    },
+  ))
+}
