@@ -7,11 +7,13 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from verifstab.api.check import check
+from verifstab.checker import Outcome
 from verifstab.cli import options
 from verifstab.cli.inputs import system_and_gain
 from verifstab.cli.output import say, status
 from verifstab.errors import InputError
-from verifstab.formats.jsontext import parse_json, read_bytes
+from verifstab.reporting.attachments import read_document
+from verifstab.reporting.serialising import Unproved, certificate_digest
 from verifstab.text import counted, printable
 
 
@@ -30,8 +32,11 @@ def command(
 ) -> None:
     """Check a certificate again, in exact arithmetic. Exits with 0 where it is valid, whatever it claims."""
     with status("checking"):
-        document = _read(file)
-        outcome = check(document, expect=expect) if system is gain is None else None
+        try:
+            document = read_document(file)
+            outcome = check(document, expect=expect) if system is gain is None else None
+        except Unproved as failure:
+            document, outcome = None, Outcome(False, failure.reason)
         certificate = document.get("certificate", document) if isinstance(document, dict) else {}
         if outcome is None:
             model, K = _own_files(certificate, system, gain, matrix, no_noise, time)
@@ -40,22 +45,14 @@ def command(
             )
     if not outcome.readable:
         raise InputError(f"{printable(str(file))}: {outcome.reason}")
+    digest = certificate_digest(certificate) if outcome.valid else None
     if as_json:
-        say(json.dumps({"valid": outcome.valid, "claim": outcome.claim, "reason": outcome.reason}))
+        say(json.dumps({"valid": outcome.valid, "claim": outcome.claim, "reason": outcome.reason, "sha256": digest}))
     elif outcome.valid:
-        say(f"VALID ({outcome.claim}): {outcome.reason}.\n  {_subject(certificate, system, gain)}")
+        say(f"VALID ({outcome.claim}): {outcome.reason}.\n  {_subject(certificate, system, gain)}\n  SHA-256 {digest}")
     else:
         say(f"INVALID: {printable(outcome.reason)}.")
     raise Exit(0 if outcome.valid else 1)
-
-
-def _read(file: Path) -> Any:
-    data = read_bytes(file)
-    if data.startswith(b"%PDF-"):
-        from verifstab.reporting.attachments import attached_result
-
-        return attached_result(data, str(file))
-    return parse_json(data, str(file))
 
 
 def _own_files(

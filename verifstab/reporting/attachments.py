@@ -1,7 +1,6 @@
 """Read a result back out of a PDF report. This looks at the attachments, never at the pages."""
 
 import io
-import logging
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,9 +13,6 @@ from verifstab.reporting.serialising import CERTIFICATE_FILE, RESULT_FILE, Unpro
 
 _BLOCK = 1 << 14  # packed bytes; they unpack to about 16 MB at the most
 _REMEDY = "use the report as verifstab wrote it, or its result.json"
-
-# pypdf logs each repair that it makes, which Python would print for want of a handler.
-logging.getLogger("pypdf").addHandler(logging.NullHandler())
 
 
 def read_document(path: Path) -> Any:
@@ -57,8 +53,13 @@ def _attachments(data: bytes, where: str) -> dict[str, bytes]:
 
 def _packed_streams(data: bytes) -> Iterator[tuple[str, tuple[str, ...], bytes]]:
     """Each attachment's name, filters and raw bytes, under every name that a viewer might show for it."""
+    import logging
+
     import pypdf
 
+    # pypdf logs each repair that it makes, which Python would print for want of a handler.
+    if not (log := logging.getLogger("pypdf")).handlers:
+        log.addHandler(logging.NullHandler())
     with pypdf.apply_configuration(maximum_declared_stream_length=len(data)):
         for attachment in pypdf.PdfReader(io.BytesIO(data)).attachment_list:
             entry: Any = attachment.pdf_object

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from verifstab.reporting import figures
 from verifstab.reporting.contents import Data, pairs
 from verifstab.reporting.lettering import settable
-from verifstab.reporting.numerals import count, figure
+from verifstab.reporting.numerals import column_figure, count, figure
 
 if TYPE_CHECKING:
     from verifstab.guarantees.outcome import AuditResult
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 25  # violations, and cases that did not finish; the attachment has them all
 _MOST_REASONS = 6
-_SIZE, _BORDERS = (226, 62), (5, 13, 5, 1)
+_SIZE, _BORDERS = (250, 56), (5, 13, 5, 1)
 
 
 def campaign_contents(result: "AuditResult") -> Data:
@@ -64,7 +64,7 @@ def _guarantee(tally: "Tally") -> Data:
         "tried": count(tally.tried),
         "violations": count(tally.violations),
         "skipped": count(sum(tally.skipped.values())),
-        "tightest": figure(tally.tightest_margin, 3),
+        "tightest": column_figure(tally.tightest_margin, 3),
         "tightest_case": tally.tightest_case and settable(tally.tightest_case, 120),
         "reasons": [(count(cases), settable(reason, 200)) for reason, cases in reasons],
     }

@@ -9,7 +9,7 @@ from verifstab.certificates import rational
 from verifstab.reporting import figures, plots
 from verifstab.reporting.lettering import for_metadata, settable
 from verifstab.reporting.matrices import shown_matrix, shown_witness
-from verifstab.reporting.numerals import count, figure, rounded_down, rounded_up
+from verifstab.reporting.numerals import column_figure, count, figure, rounded_down, rounded_up
 from verifstab.result import Result
 from verifstab.system import System
 from verifstab.weights import Weights
@@ -20,7 +20,7 @@ _CHANNELS_SHOWN = 3
 _FIRST_STEPS, _LAST_STEPS = 10, 6
 _MOST_LISTED = 48  # entries of a gain that are listed to the last digit
 _MOST_NOTES = 12
-_SIZES = {"discount": (186, 140), "cost": (186, 140), "mean-square": (384, 150)}  # points
+_SIZES = {"discount": (186, 140), "cost": (186, 140), "mean-square": (384, 176)}  # points
 _BORDERS = (33, 25, 9, 17)
 
 
@@ -113,7 +113,10 @@ def _method(result: Result) -> Data | None:
         "table": [
             {
                 "number": i + 1,
-                "figures": [figure(steps[i].alpha, 6), *map(figure, (steps[i].delta, steps[i].cost, ratios[i]))],
+                "figures": [
+                    column_figure(steps[i].alpha, 6),
+                    *map(column_figure, (steps[i].delta, steps[i].cost, ratios[i])),
+                ],
                 "iterations": steps[i].iterations,
             }
             for i in listed

@@ -19,10 +19,11 @@ import scipy.linalg
 from verifstab.arrays import Array
 from verifstab.linalg.lyapunov import LyapunovSolver
 
-BUDGET = 4e11  # floating-point operations for one curve by one way
-_MOST_STEPS = 20_000
-_SOLVE = 400  # times n^3 and the number of matrices: roughly one generalized Lyapunov solve
-_MOST_SOLVES = 48
+_BUDGET, _LARGE_BUDGET = 6e10, 4e11  # floating-point operations for one curve; a large loop needs more for any at all
+_FEWEST_STEPS, _MOST_STEPS = 36, 20_000
+_SOLVE = 300  # times n^3 and the number of matrices: roughly one generalized Lyapunov solve
+_FEWEST_SOLVES, _MOST_SOLVES = 10, 35  # for each shift
+_SHIFTS = (12, 48)  # over the span of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Flow:
 
     @property
     def affordable_steps(self) -> int:
-        return int(min(BUDGET / (4 * (1 + 2 * len(self.noise)) * self.n**3), _MOST_STEPS))
+        step = 4 * (1 + 2 * len(self.noise)) * self.n**3
+        return int(min(max(_BUDGET / step, _FEWEST_STEPS), _LARGE_BUDGET / step, _MOST_STEPS))
 
     def mean_square(self, P: Array) -> float:
         return float(np.mean(np.diag(P) / self.start))
@@ -93,6 +95,8 @@ def splitting(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
     """Strang's splitting: the drift exactly, and the noise to second order. The noise must not be stiff."""
     speed = float(sum(np.linalg.norm(C, 2) ** 2 for C in flow.noise))
     parts, left = max(math.ceil(min(interval * speed, _MOST_STEPS)), 1), flow.affordable_steps
+    if 3 * parts * samples > left:  # one curve alone is of no use
+        return
     while (left := left - parts * samples) >= 0:
         h = interval / parts
         half = scipy.linalg.expm(h / 2 * flow.A)
@@ -108,17 +112,25 @@ def splitting(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
 def rational_krylov(flow: Flow, interval: float, samples: int, growth: float) -> Iterator[Array]:
     """Arnoldi's method on the resolvent (van den Eshof and Hochbruck), for noise that is as stiff as the drift.
 
-    `growth` estimates the rate at which the loop grows. The work does not depend on the stiffness.
+    `growth` estimates the rate at which the loop grows. One shift can settle on a curve that lacks a fast
+    transient, so the curves of two shifts alternate, and agreement is always between the two.
     """
-    solves = min(int(BUDGET / (_SOLVE * (1 + len(flow.noise)) * flow.n**3)), _MOST_SOLVES)
-    if solves < _MOST_SOLVES // 4:
+    solves = min(int(_LARGE_BUDGET / (len(_SHIFTS) * _SOLVE * (1 + len(flow.noise)) * flow.n**3)), _MOST_SOLVES)
+    if solves < _FEWEST_SOLVES:
         return
     solver = LyapunovSolver(flow.A, flow.noise, discrete=False)
-    shift = max(1.5 * growth, 0) + 12 / (interval * samples)
+    shifts = [max(1.5 * growth, 0) + shift / (interval * samples) for shift in _SHIFTS]
+    for curves in zip(*(_arnoldi(flow, solver, shift, solves, interval, samples) for shift in shifts), strict=False):
+        yield from curves
+
+
+def _arnoldi(
+    flow: Flow, solver: LyapunovSolver, shift: float, solves: int, interval: float, samples: int
+) -> Iterator[Array]:
     size = float(np.linalg.norm(flow.start))
     basis, H = [np.diag(flow.start) / size], np.zeros((solves + 1, solves))
     for k in range(1, solves + 1):
-        if (P := solver.solve(shift / 2, basis[-1], None, 1e-9)) is None:
+        if (P := solver.solve(shift / 2, basis[-1], None, 1e-7)) is None:
             return
         for _ in range(2):
             for row, V in enumerate(basis):
@@ -126,12 +138,12 @@ def rational_krylov(flow: Flow, interval: float, samples: int, growth: float) ->
                 P = P - overlap * V
         H[k, k - 1] = np.linalg.norm(P)
         exhausted = H[k, k - 1] <= 1e-12 * np.abs(H[:k, k - 1]).max()
-        if exhausted or k % 6 == 0:
+        if exhausted or k % 5 == 0:
             E = scipy.linalg.expm(interval * (shift * np.eye(k) - np.linalg.inv(H[:k, :k])))
             outputs, states = size * np.array([flow.mean_square(V) for V in basis]), [np.eye(k)[0]]
             for _ in range(samples):
                 states.append(E @ states[-1])
-            yield from [np.array(states) @ outputs] * (2 if exhausted else 1)
+            yield from [np.array(states) @ outputs] * (solves if exhausted else 1)
         if exhausted:
             return
         basis.append(P / H[k, k - 1])

@@ -14,16 +14,16 @@ Shown = dict[str, Any]
 
 _MOST_CELLS = 50  # along a side of a picture
 _SHADES, _DECADES = 12, 4
-_EXACT_WIDTH = 48  # digits in one row of a witness that is printed in full
+_EXACT_WIDTH = 56  # digits in one row of a witness that is printed in full
 
 
 def shown_matrix(matrix: Array, digits: int = 4, most_rows: int = 8, most_columns: int = 8) -> Shown:
     rows, columns = matrix.shape
     shown: Shown = {"rows": rows, "columns": columns, "power": 0, "exact": False}
+    if _is_multiple(matrix):
+        return shown | {"multiple": figure(matrix[0, 0], digits)}
     if rows <= most_rows and columns <= most_columns:
         return shown | {"cells": [[figure(x, digits) for x in row] for row in matrix]}
-    if not matrix.any() or (rows == columns and (matrix == matrix[0, 0] * np.eye(rows)).all()):
-        return shown | {"multiple": figure(matrix[0, 0], digits)}
     sizes = np.abs(matrix)
     return shown | {
         "picture": _picture(sizes / sizes.max()),
@@ -33,18 +33,23 @@ def shown_matrix(matrix: Array, digits: int = 4, most_rows: int = 8, most_column
     }
 
 
+def _is_multiple(matrix: Array) -> bool:
+    rows, columns = matrix.shape
+    return matrix.size > 1 and (not matrix.any() or (rows == columns and (matrix == matrix[0, 0] * np.eye(rows)).all()))
+
+
 def shown_witness(rows: list[list[Any]]) -> Shown:
     """A matrix of a certificate. Its entries may be far past the range of a double, so a power of ten comes out."""
     exact = [[x if type(x) is int else rational(x) for x in row] for row in rows]
     largest = max(abs(x) for row in exact for x in row)
     power = math.floor(math.log10(largest.numerator) - math.log10(largest.denominator)) if largest else 0
-    if len(rows[0]) <= 8 and all(x.denominator == 1 for row in exact for x in row):
-        width = (power + 2) * len(rows[0])
-        if width <= _EXACT_WIDTH and len(rows) <= 8:
-            return shown_matrix(np.zeros((len(rows), len(rows[0])))) | {
-                "cells": [[str(x) for x in row] for row in exact],
-                "exact": True,
-            }
+    if (
+        (power + 3) * len(rows[0]) <= _EXACT_WIDTH
+        and len(rows) <= 8
+        and all(x.denominator == 1 for row in exact for x in row)
+    ):
+        cells = [[str(x) for x in row] for row in exact]
+        return {"rows": len(rows), "columns": len(rows[0]), "power": 0, "exact": True, "cells": cells}
     up, down = (Fraction(10) ** -power).as_integer_ratio()
     scaled = np.array([[x.numerator * up / (x.denominator * down) for x in row] for row in exact])
     return shown_matrix(scaled) | {"power": power}

@@ -10,6 +10,11 @@ def figure(value: float | None, digits: int = 4) -> str | None:
     return None if value is None else f"{value + 0.0:.{digits}g}"
 
 
+def column_figure(value: float | None, digits: int = 4) -> str | None:
+    """With its trailing zeros, so that a column keeps one precision."""
+    return None if value is None else f"{value + 0.0:#.{digits}g}".removesuffix(".")
+
+
 def count(value: float) -> str:
     return f"{value:,.0f}" if value < 1e9 else f"{value:.3g}"
 

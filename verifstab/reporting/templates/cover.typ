@@ -2,9 +2,8 @@
 #import "style.typ": *
 #import "verdict.typ": banner
 #import "matrix.typ": is-drawn, matrix
+#import "claim.typ": claim, is-noisy
 #import "learning.typ"
-
-#let is-noisy(data) = data.system == none or data.system.channels > 0
 
 #let words(data) = {
   let checked = [A certificate proves this, and it passed the exact check when this report was made.]
@@ -22,56 +21,11 @@
   ]
 }
 
-#let dynamics(data) = {
-  let noise(step) = if data.system != none and data.system.channels == 1 { $+ (C x + D u) #step(none)$ } else if (
-    is-noisy(data)
-  ) { $+ sum_i (C_i x + D_i u) #step($i$)$ }
-  if data.discrete { $x_(k+1) = A x + B u #noise(i => $thin w_#i$)$ } else if is-noisy(data) {
-    $dif x = (A x + B u) dif t #noise(i => $dif W_#i$)$
-  } else { $dot(x) = A x + B u$ }
-}
-
-#let claim(data) = {
-  let t = if data.discrete { $k$ } else { $t$ }
-  let square = if data.discrete { $EE|x_k|^2$ } else { $EE|x(t)|^2$ }
-  let start = if data.discrete { $x_0$ } else { $x(0)$ }
-  let rate = if data.witness != none and data.witness.rate != none { num(data.witness.rate) }
-  let term(sign, matrix) = if rate != none { $#sign #rate thin #matrix$ }
-  let decays = $#square -> 0 "as" #t -> oo, quad "from every" #start$
-  if data.verdict == "stable" [
-    For #dynamics(data) with $u = K x$,
-    $ P succ 0, quad cal(L)(P) #term($+$, $P$) prec 0 quad ==> quad #decays. $
-    The certificate gives $P$, and $x^top cal(L)(P) x$ is the expected drift of $x^top P x$.
-  ] else if data.verdict == "unstable" [
-    For #dynamics(data) with $u = K x$,
-    $
-      v^top P v > 0, quad cal(L)(P) #term($-$, $P$) succ.eq 0 quad ==> quad
-      #square arrow.r.not 0 quad "from" #start = v.
-    $
-    The certificate gives $P$ and $v$, and $x^top cal(L)(P) x$ is the expected drift of $x^top P x$.
-  ] else if data.verdict == "unstabilizable" [
-    For #dynamics(data) with $u = K x$, whatever $K$ is,
-    $
-      v^top P v > 0, quad cal(N)(P) #term($-$, $E^top P E$) succ.eq 0 quad ==> quad
-      #square arrow.r.not 0 quad "from" #start = v.
-    $
-    The certificate gives $P$ and $v$, and $cal(N)(P)$ is the expected drift of $x^top P x$, as a form in $(x, u)$.
-  ] else if data.verdict == "likely-stable" [
-    For an unknown plant #dynamics(data) with $u = K x$,
-    $ Pr("a gain passes the test, yet" #square arrow.r.not 0) lt.approx #learning.risk(data.learning). $
-    The chance is over the noise in the data. It is approximate, since the errors are only nearly Gaussian.
-  ] else [
-    None. The open question is whether #if data.gain == none [some] else [this] gain $u = K x$ gives
-    $ #decays, $
-    for #dynamics(data).
-  ]
-}
-
 #let gain(data) = {
-  block(below: 0.9em, matrix($K$, data.gain, size: calc.min(230pt, 52pt * data.gain.columns / data.gain.rows)))
-  [The feedback is $u = +K x$. MATLAB and python-control write $u = -K x$: give them $-K$. ]
+  block(below: 1.1em, matrix($K$, data.gain, size: calc.min(230pt, 52pt * data.gain.columns / data.gain.rows)))
+  [The feedback is $u = +K x$. MATLAB and python-control write $u = -K x$: give them~#box($-K$). ]
   if data.negated [The gain came in their sign, and is negated here. ]
-  if is-drawn(data.gain) [Darker entries are larger. ] else [These figures are rounded. ]
+  if is-drawn(data.gain) [Darker entries are larger. ] else [The figures above are rounded. ]
   [The attached result has every digit.]
   if data.sign_advice [ *Check the sign:* the run noted that the opposite one stabilizes.]
 }
@@ -84,7 +38,7 @@
     name,
     meaning,
     ..if bracket == none { ([none proved], [–]) } else {
-      (strong(num(bracket.lower)), if bracket.upper == none [none found] else { emph(num(bracket.upper)) })
+      (strong(num(bracket.lower)), if bracket.upper == none [none found] else { num(bracket.upper) })
     },
   )
   let decay = if data.discrete { $(1 - r)^k$ } else { $e^(-r t)$ }
@@ -93,14 +47,14 @@
     align: (left, left, right, right),
     ([], [], [Proved, at least], [Estimated limit]),
     ..row([Decay rate $r$], [$EE|x|^2$ falls like #decay], data.margins.decay_rate),
-    ..if is-noisy(data) { row([Noise factor], [times every $C_i$ and $D_i$], data.margins.noise_factor) },
+    ..if is-noisy(data) { row([Noise factor], [multiplies #if data.system.channels == 1 [$C$ and $D$] else [every $C_i$ and $D_i$]], data.margins.noise_factor) },
   )
   v(0.65em, weak: true)
-  small[Each proved end has its own certificate and holds on its own. The limits are floating-point estimates.]
+  small[Each margin is proved by a certificate of its own, and the two do not combine. The limits are only floating-point estimates.]
 }
 
 #let assumed(data) = if data.system == none { learning.assumptions(data.learning) } else [
-  - The plant is the attached model exactly, and the whole state is fed back without delay.
+  - The plant is exactly the attached model, with its whole state fed back at once.
   #if not is-noisy(data) [
     - There is no noise, so $EE|x|^2$ is simply $|x|^2$.
   ] else if data.discrete [
@@ -148,8 +102,8 @@
     masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
     banner(data.verdict, words(data))
     if data.reason != none { part[Why][The run recorded: #verbatim(data.reason)] }
-    part[Claim][#claim(data)]
-    if data.gain != none { part(if data.reason == none [Gain] else [Unproved gain], gain(data)) }
+    claim(data)
+    if data.gain != none { part(if data.reason == none [Gain] else [Gain tried], gain(data)) }
     if data.verdict == "stable" { part[Margins][#margins(data)] }
     if data.verdict == "likely-stable" { part[Margins][#learning.margins(data)] }
     part[Assumed][#assumed(data)]

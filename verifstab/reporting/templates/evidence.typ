@@ -17,23 +17,11 @@
   ]
 }
 
-#let drift(data) = {
-  let channels = data.system.channels
-  let sum(G) = if channels == 1 { $+ #G^top P #G$ } else if channels > 1 { $+ sum_i #G _i^top P #G _i$ }
-  let G = if channels == 1 { $G = mat(C, D)$ } else { $G_i = mat(C_i, D_i)$ }
-  [With $E = mat(I, 0)$#if channels > 0 [, $F = mat(A, B)$ and #G] else [ and $F = mat(A, B)$], the drift of $x^top P x$ is the form]
-  let N = if data.discrete { $F^top P F - E^top P E$ } else { $F^top P E + E^top P F$ }
-  if data.gain == none { $ cal(N)(P) = #N #sum($G$). $ } else {
-    $ cal(N)(P) = #N #sum($G$), quad "and" quad cal(L)(P) = mat(I; K)^top cal(N)(P) mat(I; K). $
-  }
-}
-
 #let witness(data) = {
   let (P, direction) = data.witness
   part[Witness][
     #matrices(matrix($P$, P), if direction != none { matrix($v^top$, direction) })
-    #drift(data)
-    The checker decided the inequalities of page one in integer arithmetic, with no tolerance.
+    The checker decided the inequalities of page one for #if direction == none [this matrix] else [this matrix and start] in integer arithmetic, with no tolerance.
     #if P.exact and (direction == none or direction.exact) [The figures above are exact.] else [
       It used the certificate's exact entries, which are rounded above.
     ]
@@ -42,17 +30,19 @@
 
 #let gain-entries(rows) = part[Gain in full][
   #set text(size: 9pt)
+  #let is-short = rows.flatten().all(entry => entry.len() <= 20) and rows.flatten().len() != 4
   #grid(
-    columns: (auto, 1fr) * 3,
+    columns: (auto, 1fr) * if is-short { 3 } else { 2 },
     column-gutter: 4pt,
-    row-gutter: 0.6em,
+    row-gutter: 0.7em,
+    align: bottom,
     ..for (i, row) in rows.enumerate(start: 1) {
       for (j, entry) in row.enumerate(start: 1) { (text(fill: grey, $K_(#str(i), #str(j))$), raw(entry)) }
     },
   )
 ]
 
-#let mean-square(data) = part[Mean square][
+#let mean-square(data) = part[Over time][
   #let missing = data.curves.pairs().filter(((_, drawn)) => not drawn).map(array.first)
   #if "mean-square" in data.plots {
     plot(data.plots.mean-square, "The mean square of the state over time")
@@ -91,7 +81,7 @@
   These figures are the run's own, in floating point.
 ]
 
-#let steps(data) = {
+#let step-plots(data) = {
   part[By step][
     #grid(
       columns: (1fr, 1fr),
@@ -107,7 +97,9 @@
       small[The cost $J$ before and after the discount falls by $delta$. The limit is $zeta J(alpha)$.],
     )
   ]
-  let rows = data.method.table
+}
+
+#let step-table(rows) = {
   part[Steps][#ruled(
     columns: (auto, 1fr, 1fr, 1fr, auto, auto),
     align: right,
@@ -131,7 +123,7 @@
     if data.solver != none and data.solver.options != () { ([Options], listed(data.solver.options, between: "\u{a0}=\u{a0}")) },
     if data.witness != none { ([Checked by], [the exact checker, which trusts no solver]) },
   )]
-  if data.notes != () { part(breakable: true)[Notes of the run][#list(..data.notes.map(verbatim))] }
+  if data.notes != () { part(breakable: true)[Run notes][#list(..data.notes.map(verbatim))] }
   software(data)
   if data.witness != none { part[Result][#digest(data, "result.json")] }
   if data.method != none { source }
@@ -151,11 +143,14 @@
     if data.system == none and data.gain_entries != none { gain-entries(data.gain_entries) }
   }
   if data.method != none {
-    heading[The discount method]
-    run(data.method)
-    if data.weights != none { weights([Weights], data.weights) }
-    if data.path_weights != none { weights([Weights of the steps], data.path_weights) }
-    if data.method.steps > 0 { steps(data) }
+    block(breakable: false, above: 27pt, below: 17pt, {
+      heading[The discount method]
+      run(data.method)
+      if data.weights != none { weights([Weights], data.weights) }
+      if data.path_weights != none { weights([Path weights], data.path_weights) }
+      if data.method.steps > 0 { step-plots(data) }
+    })
+    if data.method.steps > 0 { step-table(data.method.table) }
   }
-  provenance(data)
+  block(breakable: data.notes != (), above: 27pt, provenance(data))
 }

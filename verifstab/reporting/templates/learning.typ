@@ -22,7 +22,7 @@
     columns: (1fr, auto, auto),
     align: (left, right, right),
     ([], [Estimated], [At #confidence confidence]),
-    [Standard errors by which $cal(L)(P) prec 0$], num(evidence.margin), [#num(evidence.required_margin) needed],
+    [Standard errors by which $x^top P x$ drifts down], num(evidence.margin), [#num(evidence.required_margin) needed],
     [Decay rate of $EE thin x^top P x$#if data.discrete [, per step]],
     num(evidence.decay_rate),
     if evidence.bound == none [–] else [at least #num(evidence.bound)],
@@ -41,7 +41,7 @@
     The data gave no $P$ that shows decay, so the test at #learning.confidence confidence was not passed.
   ] else [
     The learner's data gave a matrix $P succ 0$. The held-out data, in #evidence.groups independent groups, put
-    $cal(L)(P)$ below zero by #num(evidence.margin) standard errors in its worst direction. A confidence of
+    the expected drift of $x^top P x$ below zero by #num(evidence.margin) standard errors in its worst direction. A confidence of
     #learning.confidence takes #num(evidence.required_margin). These figures are the run's own: the data are not
     attached, so they were not checked again.
   ]

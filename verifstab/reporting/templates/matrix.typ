@@ -3,12 +3,16 @@
 
 #let is-drawn(shown) = shown != none and "picture" in shown
 
+#let row-of(gap: 1.3em, ..items) = $lr(\[ thin #items.pos().join(h(gap)) thin \], size: #1.2em)$
+
 // Entries line up on their decimal points.
-#let entries(cells) = math.mat(..cells.map(row => row.map(cell => {
+#let entries(cells) = math.mat(..cells.map(row => row.enumerate().map(((j, cell)) => {
   let (mantissa, ..exponent) = cell.split("e")
   let (whole, ..fraction) = mantissa.split(".")
   let tail = if fraction != () { "." + fraction.first() } else { "" }
-  $#num(whole) & #num((tail, ..exponent).join("e"))$
+  let plain(part) = math.class("normal", num(part))
+  let air(end) = if j == end { h(0.2em) }
+  $#air(0)#plain(whole)&#plain((tail, ..exponent).join("e"))#air(row.len() - 1)$
 })))
 
 #let picture(shown, size) = {
@@ -28,14 +32,15 @@
   let factor = if shown.power != 0 { $10^#str(shown.power) dot$ }
   let shape = $#str(shown.rows) times #str(shown.columns)$
   if "cells" in shown {
-    let value = if shown.rows * shown.columns == 1 { num(shown.cells.first().first()) } else { entries(shown.cells) }
+    let top = shown.cells.first().map(num)
+    let value = if shown.rows > 1 { entries(shown.cells) } else if shown.columns > 1 { row-of(..top) } else { top.first() }
     shrunk($display(#name = #factor #value)$)
   } else if "multiple" in shown {
     let value = if shown.multiple == "0" { $0$ } else if shown.multiple == "1" { $I$ } else { $#num(shown.multiple) I$ }
-    box[$#name = #factor #value$ #h(0.3em) #small[(#shape)]]
+    box($#name = #factor #value$)
   } else {
     box(grid(
-      columns: (auto, 92pt),
+      columns: (auto, 88pt),
       column-gutter: 7pt,
       align: top,
       picture(shown, size),
@@ -57,10 +62,15 @@
     let width = measure(item).width
     if used > 0pt and used + width > column { (lines, used) = (lines + ((),), 0pt) }
     lines.last().push(item)
-    used += width + 16pt
+    used += width + 20pt
   }
   for line in lines {
-    block(spacing: 11pt, breakable: false, grid(columns: line.len(), column-gutter: 16pt, align: horizon, ..line))
+    // A line of text has its middle above the axis of mathematics.
+    let tallest = calc.max(..line.map(item => measure(item).height))
+    let cells = line.map(item => if tallest > 1.5em.to-absolute() and measure(item).height < 0.9em.to-absolute() {
+      pad(bottom: 0.18em, item)
+    } else { item })
+    block(spacing: 13pt, breakable: false, grid(columns: line.len(), column-gutter: 20pt, align: horizon, ..cells))
   }
 }
 

@@ -9,24 +9,25 @@
 #let caps(body) = text(tracking: 0.06em, smallcaps(body))
 
 #let report(headline, digest, body) = {
-  set text(font: ("New Computer Modern", "Libertinus Serif", "DejaVu Sans"), size: 9.8pt, lang: "en", fallback: false)
-  set par(leading: 0.56em, spacing: 0.8em, linebreaks: "optimized")
-  set list(marker: [–], body-indent: 0.55em, spacing: 0.56em)
+  set text(font: ("New Computer Modern", "Libertinus Serif", "DejaVu Sans"), size: 10pt, lang: "en", fallback: false)
+  set par(leading: 0.6em, spacing: 0.9em, linebreaks: "optimized")
+  set list(marker: [–], body-indent: 0.55em, spacing: 0.6em)
   set table(stroke: none, inset: (x: 5pt, y: 2.8pt))
-  set math.mat(delim: "[", column-gap: 0.9em, row-gap: 0.25em)
+  set math.mat(delim: "[", column-gap: 1.1em, row-gap: 0.25em)
   show math.equation: set text(font: "New Computer Modern Math", weight: 400)
   show math.equation.where(block: true): set align(left)
-  show math.equation.where(block: true): set block(spacing: 0.9em)
+  show math.equation.where(block: true): set block(spacing: 1.05em)
+  show math.equation.where(block: true): pad.with(left: 1.6em)
   show raw: set text(font: ("DejaVu Sans Mono", "DejaVu Sans"), size: 8pt)
-  show heading.where(level: 1): it => block(above: 22pt, below: 10pt, sticky: true, {
+  show heading.where(level: 1): it => block(above: 27pt, below: 12pt, sticky: true, {
     text(size: 13pt, weight: "regular", fill: ink, it.body)
     v(6pt, weak: true)
     line(length: 100%, stroke: 0.5pt + ink)
   })
-  show heading.where(level: 2): it => text(size: 9.8pt, weight: "regular", fill: ink, caps(it.body))
+  show heading.where(level: 2): it => text(size: 10pt, weight: "regular", fill: ink, caps(it.body))
   set page(
     paper: "a4",
-    margin: (x: (210mm - side - gutter - column) / 2, top: 20mm, bottom: 23mm),
+    margin: (x: (210mm - side - gutter - column) / 2, top: 18mm, bottom: 25mm),
     footer: context small(grid(
       columns: (1fr, auto, 1fr),
       align: (left + bottom, center + bottom, right + bottom),
@@ -39,7 +40,7 @@
 }
 
 // A label in the margin, and its matter beside it.
-#let part(label, body, breakable: false) = block(spacing: 12pt, breakable: breakable, grid(
+#let part(label, body, breakable: false) = block(spacing: 17pt, breakable: breakable, grid(
   columns: (side, column),
   column-gutter: gutter,
   heading(level: 2, outlined: false, label), body,
@@ -55,9 +56,10 @@
 #let num(figure) = {
   if figure == none { return [–] }
   let (mantissa, ..exponent) = figure.replace("-", "−").split("e")
-  if exponent == () { return mantissa }
+  // Mathematics would otherwise space a negative number like a word.
+  if exponent == () { return box(mantissa) }
   let power = int(exponent.first())
-  box(if mantissa == "1" { $10^#str(power)$ } else { $#mantissa#h(0.1em)#math.class("normal", sym.times)#h(0.1em)10^#str(power)$ })
+  box(if mantissa != "1" { mantissa + $#h(0.1em) class("normal", times) #h(0.1em)$ } + $10^#str(power)$)
 }
 
 #let counted(count, noun) = [#count~#noun#if str(count) != "1" [s]]
@@ -80,20 +82,21 @@
   text(fill: ink, caps[verifstab #h(0.3em) · #h(0.3em) audit report])
   v(5pt, weak: true)
   line(length: 100%, stroke: 0.8pt + ink)
-  block(above: 14pt, below: 9pt, context {
+  block(above: 17pt, below: 10pt, context {
     let large = text(size: 21pt, title)
     if measure(large).width <= side + gutter + column { large } else { text(size: 12pt, title) }
   })
-  block(below: 13pt, text(fill: grey, subtitle))
+  block(below: 16pt, text(fill: grey, subtitle))
 }
 
 // Rules above, below and under the head, and nowhere else.
-#let ruled(columns: auto, align: left, head, ..cells) = {
+#let ruled(columns: auto, align: left, pad: 3.4pt, head, ..cells) = {
   set text(size: 9pt)
+  v(-3pt) // puts the head on the line of its label
   table(
     columns: columns,
     align: align,
-    inset: (x, y) => (left: if x > 0 { 5pt } else { 0pt }, right: if x < head.len() - 1 { 5pt } else { 0pt }, y: 3.2pt),
+    inset: (x, y) => (left: if x > 0 { 5pt } else { 0pt }, right: if x < head.len() - 1 { 5pt } else { 0pt }, y: pad),
     table.hline(stroke: 0.6pt),
     table.header(..head),
     table.hline(stroke: hairline),
@@ -122,10 +125,10 @@
 
 #let sign-off(..statements) = {
   line(length: 100%, stroke: 0.5pt + ink)
-  v(9pt, weak: true)
+  v(11pt, weak: true)
   part[Reviewer][
     #for statement in statements.pos() [#box(square(size: 6.5pt, stroke: 0.5pt)) #h(3pt) #statement \ ]
-    #v(13pt)
+    #v(15pt)
     #grid(
       columns: (3fr, 3fr, 1.6fr),
       column-gutter: 12pt,

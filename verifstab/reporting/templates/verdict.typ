@@ -39,13 +39,13 @@
 #let banner(verdict, words) = {
   let (look, standing, headline) = verdicts.at(verdict)
   let (ink, frame, sign) = looks.at(look)
-  block(width: 100%, inset: (y: 12pt, right: 14pt), below: 15pt, ..frame, grid(
+  block(width: 100%, inset: (y: 14pt, right: 10pt), below: 21pt, ..frame, grid(
     columns: (side + gutter, 1fr),
     align: (center + horizon, left),
     text(fill: ink, sign),
     {
-      block(below: 7pt, text(fill: ink, size: 8pt, weight: "bold", tracking: 0.14em, upper(standing)))
-      block(below: 8pt, text(fill: ink, size: 17pt, weight: "bold", headline))
+      block(below: 9pt, text(fill: ink, size: 8pt, weight: "bold", tracking: 0.14em, upper(standing)))
+      block(below: 10pt, text(fill: ink, size: 17pt, weight: "bold", headline))
       text(fill: if look == "proved" { white } else { black }, words)
     },
   ))

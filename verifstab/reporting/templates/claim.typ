@@ -1,0 +1,67 @@
+// The claim, and what proves it, as mathematics.
+#import "style.typ": *
+#import "matrix.typ": row-of
+#import "learning.typ"
+
+#let channels(data) = if data.system == none { 2 } else { data.system.channels }
+#let is-noisy(data) = channels(data) > 0
+
+// "+ term", summed over the noise channels. A single channel needs no index.
+#let noise(data, term) = if channels(data) == 1 { $+ #term(none)$ } else if is-noisy(data) {
+  $+ inline(sum_i) #term($i$)$
+}
+
+#let dynamics(data) = if data.discrete {
+  $x_(k+1) = A x_k + B u_k #noise(data, i => $(C_#i x_k + D_#i u_k) thin w_(#i k)$)$
+} else if is-noisy(data) {
+  $dif x = (A x + B u) dif t #noise(data, i => $(C_#i x + D_#i u) dif W_#i$)$
+} else { $dot(x) = A x + B u$ }
+
+// The inequalities that the checker decided, and the matrices in them.
+#let proof(data) = {
+  let every-gain = data.verdict == "unstabilizable"
+  let value = if every-gain { $E^top P E$ } else { $P$ }
+  let own = if data.discrete { $F^top P F - #value$ } else if every-gain { $F^top P E + E^top P F$ } else {
+    $F^top P + P F$
+  }
+  let drift = $#own #noise(data, i => $G_#i^top P G_#i$)$
+  let rate(sign) = if data.witness.rate != none { $#sign #num(data.witness.rate) thin #value$ }
+  let closing(X, U) = if every-gain { row-of(gap: 0.6em, X, U) } else { $#X + #U K$ }
+  let i = if channels(data) > 1 { $i$ }
+  let names = (
+    ..if every-gain { ($E = #row-of(gap: 0.6em, $I$, $0$)$,) },
+    $F = #closing($A$, $B$)$,
+    ..if is-noisy(data) { ($G_#i = #closing($C_#i$, $D_#i$)$,) },
+  )
+  let given = if data.verdict == "stable" [a matrix $P$] else [a matrix $P$ and a start $v$]
+  [With #names.map(box).join(", ", last: " and "), the certificate gives #given such that]
+  if data.verdict == "stable" {
+    $ P succ 0 quad "and" quad #drift #rate($+$) prec 0. $
+  } else {
+    $ v^top P v > 0 quad "and" quad #drift #rate($-$) succ.eq 0. $
+  }
+  if data.verdict == "stable" [So the mean of $x^top P x$ falls to zero, and with it that of $|x|^2$.] else [
+    So from $v$ the mean of $x^top P x$ starts positive and never falls#if every-gain [, whatever $u$ is].
+  ]
+}
+
+#let claim(data) = {
+  let (t, square, start) = if data.discrete { ($k$, $EE|x_k|^2$, $x_0$) } else { ($t$, $EE|x(t)|^2$, $x(0)$) }
+  let decays = $#square -> 0 quad "as" #t -> oo, quad "from every" #start$
+  let persists = $#square arrow.r.not 0 quad "as" #t -> oo, quad "from" #start = v$
+  let loop = [#box(dynamics(data)) with #box($u = K x$)]
+  part[Claim][#(
+    if data.verdict == "stable" [For #loop, $ #decays. $] else if data.verdict == "unstable" [
+      For #loop, $ #persists. $
+    ] else if data.verdict == "unstabilizable" [For #loop, whatever $K$ is, $ #persists. $] else if (
+      data.verdict == "likely-stable"
+    ) [
+      For an unknown plant #loop,
+      $ Pr(thin "a gain passes the test, and yet" #square arrow.r.not 0 thin) lt.approx #learning.risk(data.learning). $
+      The chance is over the noise in the data. It is approximate, because the errors are only nearly Gaussian.
+    ] else [
+      None. For #loop, it is still open whether #if data.gain == none [any] else [this] gain gives $ #decays. $
+    ]
+  )]
+  if data.witness != none { part[Proof][#proof(data)] }
+}
