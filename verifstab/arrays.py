@@ -29,8 +29,7 @@ def as_array(value: Any, name: str) -> Array:
         raise InputError(f"{name} is not a matrix: its rows differ in length") from None
     array = _doubles(given, name)
     if not np.isfinite(array).all():
-        where = tuple(int(i) + 1 for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
-        place = f"row {where[0]}, column {where[1]}" if len(where) == 2 else f"position {list(where)}"
+        place = _place(int(np.argmin(np.isfinite(array))), array.shape)
         raise InputError(f"{name} has a NaN or infinite entry at {place}; every entry must be finite")
     array.flags.writeable = False
     return array
@@ -47,11 +46,30 @@ def _doubles(given: NDArray[Any], name: str) -> Array:
         return np.array(given, dtype=float, order="C")
     if given.dtype.kind not in "iufO":
         raise InputError(f"{name} must hold numbers, not values of type {given.dtype.name}")
-    entries = [x if type(x) is float else _double(x, name) for x in given.ravel().tolist()]
+    entries = given.ravel().tolist()
+    if given.ndim == 1 and all(isinstance(row, list | tuple) for row in entries):
+        for number, row in enumerate(entries, start=1):
+            if len(row) != len(entries[0]):
+                raise InputError(
+                    f"{name} is not a matrix: its rows differ in length, "
+                    f"with {len(entries[0])} entries in row 1 and {len(row)} in row {number}"
+                )
+    for index in [index for index, entry in enumerate(entries) if type(entry) is not float]:
+        try:
+            entries[index] = _double(entries[index], name)
+        except InputError as error:
+            raise InputError(f"{error} (at {_place(index, given.shape)})" if given.ndim else str(error)) from None
     return np.array(entries, dtype=float).reshape(given.shape)
 
 
+def _place(index: int, shape: tuple[int, ...]) -> str:
+    where = [int(i) + 1 for i in np.unravel_index(index, shape or (1,))]
+    return f"row {where[0]}, column {where[1]}" if len(where) == 2 else f"position {where}"
+
+
 def _double(entry: Any, name: str) -> float:
+    if type(entry) is int and abs(entry) <= 2**53:
+        return float(entry)
     if isinstance(entry, np.generic) or (isinstance(entry, np.ndarray) and entry.ndim == 0):
         entry = entry.item()
     if isinstance(entry, list | tuple | np.ndarray):

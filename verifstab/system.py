@@ -161,12 +161,15 @@ def _state_matrix(value: Any) -> Array:
 
 
 def _input_matrix(value: Any, n: int) -> Array:
+    if max(getattr(value, "shape", None) or (0,)) > max(MAX_STATES, MAX_INPUTS):
+        raise InputError(f"B is {shape_text(value)}, past the limit of {MAX_STATES:,} states or {MAX_INPUTS:,} inputs")
     B = as_array(value, "B")
     if B.ndim < 2 and B.size and n in (1, B.size):
         B = B.reshape(n, -1)
     if B.ndim != 2 or len(B) != n or B.size == 0:
+        hint = "; is it transposed?" if B.ndim == 2 and B.shape[1] == n and B.size else ""
         raise InputError(
-            f"B must have {counted(n, 'row')}, like A, and a column for each input, but is {shape_text(B)}"
+            f"B must have {counted(n, 'row')}, like A, and a column for each input, but is {shape_text(B)}{hint}"
         )
     if B.shape[1] > MAX_INPUTS:
         raise InputError(f"B has {B.shape[1]:,} columns, past the limit of {MAX_INPUTS:,} inputs")

@@ -14,9 +14,9 @@ def _present(name: str, scopes: list[Node]) -> Node | None:
     return next((node for scope in scopes if (node := scope.field(name)) and not node.empty), None)
 
 
-def check_unnamed_noise(scopes: list[Node], used: list[Node]) -> None:
-    """Where the user has said nothing about noise, the file must have no C and no D."""
-    found = {role: node for role in "CD" if (node := _present(role, scopes)) and node not in used}
+def check_unnamed_noise(roles: list[str], scopes: list[Node], used: list[Node]) -> None:
+    """Where the user has named no noise, the file must have no C or D that is left unexplained."""
+    found = {role: node for role in roles if (node := _present(role, scopes)) and node not in used}
     if not found:
         return
     options = " ".join(f"--matrix {role}={node.label}" for role, node in found.items())

@@ -3,15 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from verifstab.errors import InputError
 from verifstab.formats.faults import listing, shown
+from verifstab.formats.numerals import tidy
+from verifstab.formats.rawtext import legacy_text
 
 _ROLE = re.compile(r"t|path|sheet|[xu]([1-9][0-9]{0,3})?")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/\s.*)$")
 _NUMBERED = re.compile(r"([xu])[ _]?(?:[\[(]([0-9]{1,6})[\])]|([0-9]{1,6}))")
+_CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 932, 936, 949, 950, 874, 437, 850, 866)), "mac_roman")
 _ALIASES = {"t": ("t", "time"), "path": ("path",)}
 _MEANINGS = {"t": "the time", "x": "the states", "u": "the inputs"}
 _EXAMPLES = {"t": "t=NAME", "x": "x=NAME,NAME", "u": "u=NAME"}
@@ -39,7 +43,7 @@ def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     """The user's `--column` choices. A value is a name, names with commas between, or a list of names."""
     if not isinstance(columns, Mapping | None):
         raise InputError(f"columns must be a dict such as {{'t': 'time', 'x': ['angle', 'rate']}}, not {columns!r:.40}")
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for role, names in (columns or {}).items():
         key = str(role).strip().lower()
         if not _ROLE.fullmatch(key) or key in chosen:
@@ -60,6 +64,15 @@ def _bare(name: str) -> str:
     """Without its unit, as in 'angle [rad]'. The index of x(1) is no unit."""
     folded = _folded(name)
     return folded if _NUMBERED.fullmatch(folded) else _UNIT.sub("", folded)
+
+
+def _as_misread(name: str) -> list[str]:
+    """How a name would look to us in each legacy code page, which a file cannot state."""
+    spellings = []
+    for code_page in _CODE_PAGES:
+        with suppress(UnicodeEncodeError):
+            spellings.append(tidy(legacy_text(name.encode(code_page))))
+    return spellings
 
 
 class Header:
@@ -97,7 +110,9 @@ class Header:
             names = [names] if self._position(names) is not None else names.split(",")
         positions = []
         for name in names:
-            if (position := self._position(name)) is None:
+            if (position := self._position(name)) is None and not name.isascii():
+                position = next((k for k in map(self._position, _as_misread(name)) if k is not None), None)
+            if position is None:
                 raise MissingColumnError(f"--column {role}: there is no {self._noun} {shown(name)!r}. {self._offer()}")
             positions.append(position)
         if len(positions) > 1 and role not in ("x", "u"):

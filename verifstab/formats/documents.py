@@ -6,9 +6,11 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
+from verifstab.arrays import as_choice
 from verifstab.errors import InputError
 from verifstab.formats.faults import shown
 from verifstab.formats.workspace import Variable
+from verifstab.system import TIMES
 
 CERTIFICATE, RESULT = "verifstab-certificate", "verifstab-result"
 KEYS = ("A", "B", "C", "D", "Q", "R", "Sigma0", "K", "name", "time")
@@ -37,6 +39,10 @@ def members(document: dict[str, Any], also_known: Collection[str] = ()) -> dict[
             raise InputError(f"unknown key {shown(key)!r}; {_advice(key)}")
         if name in kept:
             raise InputError(f"the key {name!r} appears twice, in different spellings; keep one")
+        if name == "name" and not isinstance(value, str | None):
+            raise InputError(f"name must be text, not {value!r:.40}")
+        if name == "time" and value is not None:
+            as_choice(value.strip().lower() if isinstance(value, str) else value, "time", TIMES)
         kept[name] = value
     return {name: json_variable(value) for name, value in kept.items() if value is not None}
 

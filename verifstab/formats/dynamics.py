@@ -28,6 +28,7 @@ def find_state_matrix(root: Node) -> Node | None:
         return root.fields["A"]
     found = [node for struct in root.structs() if (node := struct.field("A"))]
     found = [node for node in found if node.parent and node.parent.field("B")] or found
+    found = [node for node in found if node.parent and {"A", "B"} <= node.parent.fields.keys()] or found
     if len(found) > 1:
         raise InputError(
             f"it holds several models: {listing(node.label for node in found)}. "
@@ -66,7 +67,7 @@ def missing(root: Node | None, A: Node | None) -> InputError:
     refusal = f"it has no {role}; it holds {root.contents()}. Name yours, as in {_suggestion(leaves, A)}"
     if A is not None and A.parent is not None and (C := A.parent.field("C")):
         refusal += f", and add --no-noise if {C.label} is an output matrix, or --matrix C={C.label} if it is noise"
-    objects = [str(node.refusal()) for node in leaves if node.variable.matlab_class]
+    objects = [str(node.refusal()) for node in leaves if node.kind == "unreadable"]
     return InputError("\n".join([refusal, *objects[:1]]))
 
 

@@ -15,6 +15,7 @@ from verifstab.limits import MAX_STATES
 from verifstab.text import counted
 
 _MOST_LINES = MAX_STATES + 100  # with room for a title
+_COMMENT = re.compile(r"\s*[#%](?!N/A|[A-Z/0]+[!?]|#+[,;\t])")  # but not one of Excel's errors, such as #DIV/0!
 _NUMBER_LIKE = re.compile(r"\s*[-+]?[.,]?[0-9]")
 _DECIMAL_COMMA = re.compile(r'\s*"?[-+]?[0-9]+(,[0-9]+([eE][-+]?[0-9]+)?)?"?\s*')
 _NO_PAIR_OF_NUMBERS = re.compile(r",0[0-9]|^\s*-0,")
@@ -22,14 +23,14 @@ _NO_PAIR_OF_NUMBERS = re.compile(r",0[0-9]|^\s*-0,")
 
 def text_matrix(text: str, decimal_comma: bool) -> tuple[Array, bool]:
     """The matrix, and whether it was saved where commas are decimal. `decimal_comma` says so of a companion file."""
-    kept = _bounded((k, line) for k, line in lines(text) if not line.lstrip().startswith(("#", "%")))
+    kept = _bounded((k, line) for k, line in lines(text) if not _COMMENT.match(line))
     numeric = [line for _, line in kept if _is_mostly_numbers(line)]
     one_column = all(_DECIMAL_COMMA.fullmatch(line) for line in numeric) and any("," in line for line in numeric)
     # The line 0,5 is either one number or two.
     if one_column and (decimal_comma or any(_NO_PAIR_OF_NUMBERS.search(line) for line in numeric)):
         delimiter = ";"
     else:
-        delimiter = _delimiter(numeric[-1] if numeric else "")
+        delimiter = _delimiter(max(reversed(numeric), key=_words, default=""))
     ending = "" if delimiter == ";" else "; "
     notation = Notation(comma_expected=decimal_comma or delimiter == ";")
     matrix = table_matrix(((k, split_line(line.rstrip(ending), delimiter)) for k, line in kept), notation)
@@ -39,6 +40,10 @@ def text_matrix(text: str, decimal_comma: bool) -> tuple[Array, bool]:
 def _is_mostly_numbers(line: str) -> bool:
     words = re.findall(r'[^\s,;|"]+', line[:200])
     return 2 * sum(map(is_numeric, words)) >= max(len(words), 1)
+
+
+def _words(line: str) -> int:
+    return len(re.findall(r'[^\s,;|"]+', line[:200]))
 
 
 def _delimiter(line: str) -> str:
@@ -64,7 +69,9 @@ def table_matrix(rows: Iterable[Row], notation: Notation) -> Array:
     if table and _has_row_labels([cells[margin:] for _, cells in table]):
         margin += 1
         table = table[1:] if is_blank(table[0][1][margin - 1]) else table
-    start = next((k for k, (_, cells) in enumerate(table) if not _is_title(cells[margin:])), None)
+    start = next(
+        (k for k, (_, cells) in enumerate(table) if not _is_title(cells[margin:], table[-1][1][margin:])), None
+    )
     if start is None:
         raise InputError("it holds no numbers" if table else "it is empty")
     body = table[start:]
@@ -99,10 +106,11 @@ def _has_row_labels(table: list[Sequence[Any]]) -> bool:
     return len(table[-1]) > 1 and is_numeric(table[-1][1]) and not any(is_numeric(cells[0]) for cells in table)
 
 
-def _is_title(cells: Sequence[Any]) -> bool:
+def _is_title(cells: Sequence[Any], last_row: Sequence[Any]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
-    # One word before nothing but numbers is a row with a bad cell.
-    return not filled or (_is_word(filled[0]) and (len(filled) < 3 or not all(map(is_numeric, filled[1:]))))
+    # A word before enough numbers to fill a row is a bad cell.
+    bad_cell = 1 < len(filled) >= sum(map(is_numeric, last_row)) and all(map(is_numeric, filled[1:]))
+    return not filled or (_is_word(filled[0]) and not bad_cell)
 
 
 def _row(number: int, cells: Sequence[Any], margin: int, width: int, notation: Notation) -> Array:

@@ -7,10 +7,10 @@ from itertools import accumulate
 from typing import Any
 
 from verifstab.errors import InputError
-from verifstab.formats.rawtext import StrPath, decode_text, read_bytes
+from verifstab.formats.rawtext import StrPath, check_code_page, decode_text, read_bytes
 from verifstab.limits import MAX_NESTING, MAX_NUMBER_LENGTH
 
-__all__ = ["decode_text", "parse_json", "parse_json_text", "read_bytes", "read_json"]
+__all__ = ["decode_text", "parse_json", "read_bytes", "read_json"]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _NUMBER_SHAPE = bytes.maketrans(b"123456789E,]}\t\r\n", b"000000000e      ")
@@ -33,10 +33,12 @@ def read_json(path: StrPath) -> Any:
 
 def parse_json(data: bytes, where: str) -> Any:
     """Refuses duplicate keys, NaN, infinities, numbers past a double's range or over-long, and deep nesting."""
-    return parse_json_text(decode_text(data, where), where)
+    text = decode_text(data, where)
+    check_code_page(data, where)
+    return _parsed(text, where)
 
 
-def parse_json_text(text: str, where: str) -> Any:
+def _parsed(text: str, where: str) -> Any:
     if not text or text.isspace():
         raise InputError(f"{where} is empty")
     # Hooks on numbers double the time, so they are set only where a scan finds a number that might need them.
@@ -47,7 +49,7 @@ def parse_json_text(text: str, where: str) -> Any:
         raise InputError(f"{where}: {error}") from None
     except json.JSONDecodeError as error:
         if not text.isascii() and (plain := _STRING_OR_LOOK_ALIKE.sub(_plain, text)) != text:
-            return parse_json_text(plain, where)
+            return _parsed(plain, where)
         raise InputError(f"{where} is not valid JSON: {_explained(error)}") from None
 
 

@@ -1,5 +1,6 @@
 """Read a system, a gain, weights, logs, a certificate or a result from a file. docs/formats.md gives the rules."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -82,10 +83,10 @@ def read_gain(path: StrPath, n: int, m: int, matrices: Choices = None) -> Array:
     """The m x n gain in a file, with the sign that it has there."""
     named = checked_matrices(matrices)
     with Sources() as sources:
-        file = _open(sources, path, named)
+        file = sources.open(path, ["gain", *named.values()])
         with within(str(path)):
             nodes = sources.resolve("K", named["K"], _scopes(file)) if "K" in named else []
-            node = nodes[0] if nodes else _gain(file)
+            node = nodes[0] if nodes else _gain(file, n * m)
             return as_matrix(small_matrix(node, sources), node.label if node.name else "K", m, n, "inputs by states")
 
 
@@ -93,13 +94,16 @@ def _scopes(file: File) -> list[Node]:
     return [file.root] if file.root.kind == "struct" else []
 
 
-def _gain(file: File) -> Node:
+def _gain(file: File, entries: int) -> Node:
     root = file.root
     if "K" in root.fields:
         return root.fields["K"]
+    if file.ours and "gain" in root.fields:
+        return root.fields["gain"]
     if file.ours and root.kind == "struct":
         raise InputError("it holds no gain; give a file with a matrix K, or a result that found a gain")
-    found = [struct.fields["K"] for struct in root.structs() if "K" in struct.fields]
+    # Judged by size, since a lower-case k is as often a counter or a stiffness.
+    found = [node for struct in root.structs() if (node := struct.field("K")) and math.prod(node.shape) == entries]
     return found[0] if len(found) == 1 else only_matrix(root, "--matrix K=NAME")
 
 

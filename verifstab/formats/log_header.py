@@ -64,15 +64,16 @@ def _first_header(
         filled = [cell for cell in cells if not is_blank(cell)]
         if len(filled) < 2:
             continue
-        if 2 * sum(map(is_numeric, filled[:20])) > len(filled[:20]) and not chosen:
+        if 2 * sum(map(is_numeric, filled[:20])) > len(filled[:20]):
             numeric_rows += 1
-            continue
+            if not chosen or numeric_rows > len(DELIMITERS):  # the user's columns may be called 0, 1 and 2
+                continue
         header = Header(cells)
         try:
             return place, header, header.layout(chosen)
         except InputError as error:
             words = sum(not is_numeric(cell) for cell in filled[:100])
             likeness = (not isinstance(error, MissingColumnError), words * (1 if place[1] == " " else 100))
-            if likeness > best and words > 1 and not numeric_rows > 3:
+            if likeness > best and words > 1 and numeric_rows <= len(DELIMITERS):
                 refusal, best = error, likeness
     raise refusal

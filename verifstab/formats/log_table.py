@@ -24,7 +24,7 @@ _STARTS_AS_NUMBER = frozenset("0123456789-+.")
 
 def table_samples(table: LogTable) -> Samples:
     layout, notation, clock = table.layout, Notation(comma_expected=table.delimiter == ";"), _Clock()
-    blocks, paths, rows, entries = [np.zeros((0, len(layout.numeric)))], [], [], 0
+    blocks, paths, rows, entries = [], [], [], 0
     labels: dict[Any, int] = {}
     data = _data_rows(table)
     while chunk := list(islice(data, max(100, _CELLS_AT_ONCE // len(table.names)))):
@@ -38,9 +38,11 @@ def table_samples(table: LogTable) -> Samples:
             paths.append(_paths(columns[layout.path], numbers, shown(table.names[layout.path]), labels))
         if (entries := entries + blocks[-1].size) > MAX_SYSTEM_ENTRIES:
             raise InputError(f"it is past the limit of {MAX_SYSTEM_ENTRIES:,} entries; keep fewer paths")
+    if not blocks:
+        raise InputError("it has a header but no rows of data")
     notation.settle()
     names = [shown(table.names[k]) for k in layout.numeric]
-    return Samples(np.vstack(blocks), len(layout.x), np.hstack(paths) if paths else None, np.hstack(rows or [0]), names)
+    return Samples(np.vstack(blocks), len(layout.x), np.hstack(paths) if paths else None, np.hstack(rows), names)
 
 
 def _column(cells: Sequence[Any], rows: Sequence[int], name: str, notation: Notation) -> Array:

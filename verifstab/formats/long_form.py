@@ -6,7 +6,7 @@ import numpy as np
 
 from verifstab.arrays import Array
 from verifstab.errors import InputError
-from verifstab.learning.trajectories import Trajectories
+from verifstab.learning.trajectories import Batch, Trajectories
 
 
 class Samples(NamedTuple):
@@ -23,15 +23,18 @@ def trajectories_of(samples: Samples, time: str | None) -> Trajectories:
     samples, starts = _by_path(samples)
     values, n, ends = samples.values, samples.n, np.append(starts[1:], len(samples.values))
     held = np.isnan(values[ends - 1, n + 1 :]).all(axis=1)
+    _check_times(samples, starts)
     _check_cells(samples, (ends - 1)[held] if held.all() or time == "discrete" else ends[:0], ends - 1)
-    _check_times(samples, starts, ends)
-    batches = []
+    if (ends - starts < 2).any():
+        row = samples.rows[starts[(ends - starts).argmin()]]
+        raise InputError(f"row {row} is the only sample of its path, and a path needs two; check the row or remove it")
+    batches: list[Batch] = []
     kinds = 2 * (ends - starts) + held
     for kind in dict.fromkeys(kinds.tolist()):
         length, is_held = divmod(kind, 2)
         alike = values[starts[kinds == kind, None] + np.arange(length)]
-        t, x, u = alike[..., 0], alike[..., 1 : n + 1], alike[:, : length - is_held, n + 1 :]
-        batches += Trajectories(*map(np.ascontiguousarray, (t[0] if (t == t[0]).all() else t, x, u))).batches
+        t, x, u = alike[..., 0], alike[..., 1 : n + 1].copy(), alike[:, : length - is_held, n + 1 :].copy()
+        batches += Trajectories((t[0] if (t == t[0]).all() else t).copy(), x, u).batches
     return Trajectories.from_batches(batches, time)
 
 
@@ -66,7 +69,7 @@ def _check_cells(samples: Samples, held_ends: Any, ends: Any) -> None:
     raise InputError(f"{place} is missing; fill it in, or end the path there and start a new one after the gap")
 
 
-def _check_times(samples: Samples, starts: Any, ends: Any) -> None:
+def _check_times(samples: Samples, starts: Any) -> None:
     t, rows = samples.values[:, 0], samples.rows
     backwards = t[1:] <= t[:-1]
     backwards[starts[1:] - 1] = False
@@ -78,9 +81,6 @@ def _check_times(samples: Samples, starts: Any, ends: Any) -> None:
             f"time {fault} at row {rows[k + 1]}: {t[k + 1]:.15g} after {t[k]:.15g} in row {rows[k]}; "
             f"sort each path by time and drop repeated rows{runs}"
         )
-    if (ends - starts < 2).any():
-        row = rows[starts[(ends - starts).argmin()]]
-        raise InputError(f"row {row} is the only sample of its path, and a path needs two; check the row or remove it")
 
 
 def long_form(trajectories: Trajectories) -> tuple[Any, Array]:

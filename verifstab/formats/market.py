@@ -20,13 +20,13 @@ _BANNER = re.compile(
 
 
 def is_market(text: str) -> bool:
-    return text[:200].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
+    return "%matrixmarket" in text[:200].lower()
 
 
 def market_variable(text: str) -> Variable:
     banner = _BANNER.match(text)
     if banner is None:
-        raise damage(_WHAT, "its first line names no known kind of matrix")
+        raise damage(_WHAT, "its first line is not like %%MatrixMarket matrix coordinate real general")
     layout, field, symmetry = (word.lower() for word in banner.groups())
     if field == "pattern":
         raise InputError("it gives only a pattern of entries and no values; export the matrix as real")

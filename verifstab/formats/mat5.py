@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 from verifstab.formats.faults import decoding
 from verifstab.formats.mat5_stream import Stream
-from verifstab.formats.workspace import Variable, check_count
+from verifstab.formats.workspace import Variable, check_count, checked_sparse
 from verifstab.limits import MAX_NESTING
 
 _HEADER_LENGTH = 128
@@ -127,7 +127,7 @@ class _Array:
             self._stream.verify()
             value = loadmat(self._alone(), spmatrix=False)["v"]
             if self._class == _SPARSE:
-                value.check_format(full_check=True)  # an index out of range would crash toarray
+                return checked_sparse(value)
             return "".join(value.ravel()) if self._class == _CHAR else value
 
     def _alone(self) -> BinaryIO:

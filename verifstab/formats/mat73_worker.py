@@ -15,7 +15,7 @@ import numpy as np
 
 from verifstab.errors import InputError
 from verifstab.formats.faults import decoding
-from verifstab.formats.workspace import check_count
+from verifstab.formats.workspace import check_count, checked_sparse
 
 _NUMERIC = {"double", "single", "logical", "canonical empty"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -100,8 +100,7 @@ def _sparse(group: h5py.Group, shape: tuple[int, ...]) -> Any:
         return np.zeros(shape)
     data, rows, starts = (_dense(group[part], group[part].shape).ravel() for part in ("data", "ir", "jc"))
     matrix = csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape=shape)
-    matrix.check_format(full_check=True)
-    return matrix.toarray().T
+    return checked_sparse(matrix).toarray().T
 
 
 def _limit_memory(allowed: int) -> None:

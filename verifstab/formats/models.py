@@ -41,7 +41,7 @@ def build_system(
     C, D = _noise(sources, chosen.get("C", []), chosen.get("D", []), plain)
     extras = {key: small_matrix(chosen[role][0], sources) for role, key in EXTRAS.items() if chosen.get(role)}
     time = model_time(homes, time, sources.file_of(A).sign_of_sampling)
-    return System(plain.A, plain.B, C, D, time, name=_name(file, A), **extras)
+    return System(plain.A, plain.B, C, D, time, name=_name(A), **extras)
 
 
 def _dynamics(sources: Sources, file: File | None, named: dict[str, str]) -> tuple[Node, Node, list[Node]]:
@@ -68,8 +68,8 @@ def _dynamics(sources: Sources, file: File | None, named: dict[str, str]) -> tup
 
 
 def _check_noise(chosen: dict[str, list[Node]], scopes: list[Node], used: list[Node], plain: System) -> None:
-    if "C" not in chosen and "D" not in chosen:
-        ambiguity.check_unnamed_noise(scopes, used)
+    if not chosen.get("C") and not chosen.get("D"):
+        ambiguity.check_unnamed_noise([role for role in "CD" if role not in chosen], scopes, used)
     elif "D" not in chosen:
         ambiguity.check_partner("C", chosen["C"], scopes, used, plain.B.shape)
     elif "C" not in chosen:
@@ -117,8 +117,6 @@ def small_matrix(node: Node, sources: Sources) -> Array:
     return array.reshape(()) if array.size == 1 and not sources.file_of(node).ours else array
 
 
-def _name(file: File | None, A: Node) -> str | None:
+def _name(A: Node) -> str | None:
     node = A.parent.field("name") if A.parent else None
-    if node is not None and node.kind != "text" and file is not None and file.ours:
-        raise InputError("name must be text")
     return node.text() if node is not None and node.kind == "text" else None

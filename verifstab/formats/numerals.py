@@ -15,6 +15,7 @@ _LOOK_ALIKES = (
     dict.fromkeys("−–‐‑‒﹣－", "-")
     | dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {chr(ord(char) + 0xFEE0): char for char in "0123456789.+"}  # the full-width forms
 )
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[ed][+-]?\d++)?|inf(?:inity)?|nan)", re.I | re.A)
 _PLAIN = re.compile(r"[0-9eE+\-. ]*+")

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from verifstab.errors import InputError
 from verifstab.formats.faults import decoding
-from verifstab.formats.workspace import Node, Variable, check_count
+from verifstab.formats.workspace import Node, Variable, check_count, checked_sparse
 
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 _LONGEST_TEXT = 1 << 20
@@ -76,9 +76,7 @@ def _sparse(parts: dict[str, Node]) -> Variable:
             if layout == "dia":
                 return sparse.dia_array((data, parts["offsets"].raw()), shape=shape)
             build = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}[layout]
-            matrix = build((data, parts["indices"].raw(), parts["indptr"].raw()), shape=shape)
-            matrix.check_format(full_check=True)  # an index out of range would crash toarray
-            return matrix
+            return checked_sparse(build((data, parts["indices"].raw(), parts["indptr"].raw()), shape=shape))
 
     with decoding("NumPy file"):
         if parts["shape"].shape != (2,):

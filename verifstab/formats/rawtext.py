@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
+# Western words have accents one or two at a time, and next to never the first bytes of Japanese kana.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81-\udc83]")
 
 
 @contextmanager
@@ -77,11 +81,27 @@ def decode_text(data: bytes, where: str) -> str:
                 f"{where} is not text, or is {encoding.upper()} that is damaged at byte {error.start:,}; "
                 "save it again as UTF-8"
             ) from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = legacy_text(data)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{where} is not text, nor a binary format that verifstab reads here")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{where} is not text (line {line} has a null character), nor a binary format that verifstab reads here"
+        )
     return text
+
+
+def legacy_text(data: bytes) -> str:
+    """UTF-8 where the bytes are that, and Windows-1252 where they are not."""
+    return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN)
+
+
+def check_code_page(data: bytes, where: str) -> None:
+    """Refuse a code page that Windows-1252 would garble, for a file whose words are shown to people."""
+    if data.isascii() or b"\0" in data[:4096] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return
+    if _NOT_WESTERN.search(data.decode("utf-8", errors="surrogateescape")):
+        raise InputError(f"{where} is in a legacy code page, and does not say which; save it as UTF-8")
 
 
 def _unmarked_encoding(head: bytes) -> str:

@@ -14,6 +14,7 @@ from verifstab.limits import MAX_NESTING
 
 _PATH = r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+"
 _TARGET = re.compile(rf"({_PATH})(?:\{{\s*([0-9]{{1,6}})\s*\}})?")
+_QUOTED = re.compile(r"""(?<![\w\]}).'])'[^']*'|"[^"]*\"""")
 _INDEX = re.compile(r"\([^(){}]*\)|\{[^(){}]*\}")
 _SAMPLING_CALL = re.compile(
     r"^[^%#\n]*?\b((?:dlqr|idare|dare|dlyap)\( *A *,|ss\( *A *, *B *(?:,[^,()\n]++){2}, *+(?!0 *\)|['\"]))", re.M
@@ -60,9 +61,12 @@ class _Script:
         if word in ("function", "endfunction"):
             return first
         if word in _OPENERS | _CLOSERS | _BRANCHES and not (len(sides) > 1 and sides[0] == word):
-            self._depth = max(0, self._depth + (word in _OPENERS) - (word in _CLOSERS))
             if word in ("else", "try", "otherwise") and sides[0] != word:
                 return self.take(Statement(line, [sides[0].removeprefix(word).strip(), *sides[1:]]), first=False)
+            # What follows a condition needs no comma, as in `if a if b return`.
+            words = re.findall(r"(?<![\w.])\w+", _QUOTED.sub("", " ".join(sides)))
+            self._depth = max(0, self._depth + sum(later in _OPENERS for later in words) - (word in _CLOSERS))
+            self._may_have_returned |= "return" in words
             self._spoil_targets(statement, "is set inside a loop or a condition")
         elif word == "return":
             self._may_have_returned = True

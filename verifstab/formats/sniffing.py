@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from verifstab.errors import InputError
 from verifstab.formats.faults import decoding, within
-from verifstab.formats.jsontext import parse_json_text
+from verifstab.formats.jsontext import parse_json
 from verifstab.formats.literals import RaggedError, literal
 from verifstab.formats.market import is_market, market_variable
 from verifstab.formats.mat4 import is_mat4, mat4_variables
@@ -45,6 +45,7 @@ _OTHER_ARCHIVE = (
     "it is a zip archive, but neither .npz nor .xlsx. Save a spreadsheet as .xlsx, or unpack an archive. "
     "For a Simulink model, run:\n  [A, B] = linmod('model'); save('plant.mat', 'A', 'B')"
 )
+_ECHOED = re.compile(r"^[ABK] =$", re.M)  # as MATLAB prints a matrix
 _ASSIGNMENT = re.compile(r"^[ \t]*(?:[A-Za-z][\w.{}]*+[ \t]*=[ \t]*[\[{]|[ABKQRab][ \t]*=)", re.M)
 
 
@@ -74,7 +75,7 @@ def open_content(path: StrPath, stack: ExitStack) -> Content:
         file.seek(0)
         if not head:
             raise InputError("it is empty")
-        return _binary(file, head, stack) or _textual(decode_text(file.read(), where), where)
+        return _binary(file, head, stack) or _textual(file.read(), where)
 
 
 def _binary(file: BinaryIO, head: bytes, stack: ExitStack) -> Content | None:
@@ -112,25 +113,34 @@ def _archive(file: BinaryIO) -> Content:
     return Arrays(npz_variable(archive), pages_last=False)
 
 
-def _textual(text: str, where: str) -> Content:
+def _textual(data: bytes, where: str) -> Content:
+    text = decode_text(data, where)
     suffix, first = PurePath(where).suffix.lower(), text[:4096].lstrip()[:1]
     if suffix == ".json" or (first == "{" and suffix != ".m"):
-        return Json(parse_json_text(text, where))
+        del text  # a result can take hundreds of megabytes
+        return Json(parse_json(data, where))
     text = tidy(text)
-    if is_market(text):
+    if suffix == ".mtx" or is_market(text):
         return Arrays(market_variable(text))
     if is_octave(text):
         return Arrays(Variable.of(octave_variables(text)))
     if first == "[" and text.rstrip("; \t\n").endswith(("]", "]'")) and "=" not in text:
         return _bare_matrix(text, where)
-    if suffix == ".m" or (suffix not in (".csv", ".tsv") and _ASSIGNMENT.search(text)):
+    if suffix == ".m" or (suffix not in (".csv", ".tsv") and _is_script(text)):
         return Arrays(Variable.of(script_variables(text)), sign_of_sampling=sampling_call(text))
     return text
 
 
+def _is_script(text: str) -> bool:
+    """Unlike a table, which may have a line such as `K = [1 2]` in its title but ends with a row of numbers."""
+    last_line = text[-4096:].rstrip().rpartition("\n")[2]
+    ends_as_table = re.fullmatch(r"[-+0-9.,;|eE \t]*[0-9][,;| \t]*", last_line) and not _ECHOED.search(text)
+    return not ends_as_table and _ASSIGNMENT.search(text) is not None
+
+
 def _bare_matrix(text: str, where: str) -> Content:
     if re.match(r"\s*\[\s*\[", text) and ";" not in text:
-        return Json(parse_json_text(text, where))
+        return Json(parse_json(text.encode(), where))
     try:
         (statement,) = statements(text)
         return Arrays(Variable.of(literal(statement.sides[0])))

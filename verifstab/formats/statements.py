@@ -13,6 +13,7 @@ _STRING = r"""(?<![\w\]}).'"])'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _OUTSIDE = re.compile(rf"{_COMMON}|(?P<end>[;,\n])|{_STRING}|[=~!<>]=|(?P<assign>=)|\w++|.")
 _INSIDE = re.compile(rf"""{_COMMON}|{_STRING}|(?:[^%#.\[\]{{}}()'"]++|\.(?!\.\.))++|.""")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.M)
+_COMMENT_LINE = re.compile(r"[ \t]*[%#]")
 _CLOSERS = dict(zip("[{(", "]})", strict=True))
 
 
@@ -37,12 +38,21 @@ def statements(text: str) -> Iterator[Statement]:
             sides, first_line = [[]], line
         elif kind == "assign":
             sides.append([])
+        elif kind != "skip" or (brackets and _continues_into_comment(token, sides[-1])):
+            sides[-1].append(piece)
         else:
-            sides[-1].append(" " if kind == "skip" else piece)
+            sides[-1].append(" ")
     if brackets:
         raise InputError(f"the {brackets[0][0]} on line {brackets[0][1]} is never closed; is the file cut short?")
     if any("".join(side).strip() for side in sides):
         raise InputError(f"the statement on line {first_line} never ends; is the file cut short?")
+
+
+def _continues_into_comment(token: re.Match[str], pieces: list[str]) -> bool:
+    """Octave carries a row on past the comment line. Keeping the dots makes the matrix no literal, and so no guess."""
+    if not (token[0].startswith("...") and _COMMENT_LINE.match(token.string, token.end())):
+        return False
+    return not "".join(pieces[-8:]).rstrip().endswith((";", "[", "{"))
 
 
 def _track_brackets(brackets: list[tuple[str, int]], kind: str | None, piece: str, line: int) -> None:

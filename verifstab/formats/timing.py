@@ -1,18 +1,21 @@
 """Whether a file's time is continuous or discrete."""
 
+import re
+
 from verifstab.arrays import as_choice
 from verifstab.errors import InputError
 from verifstab.formats.workspace import Node
 from verifstab.system import TIMES
 
 _MODEL_NAMES = {"a", "b", "c", "d", "e", "q", "r", "k", "sigma0", "name", "dt"}
+_CLOCK_OR_DATE = re.compile(r"[0-9]:[0-9]{2}|[0-9]{4}")  # when a workspace was saved
 _REMEDY = "Give --time discrete if x[k+1] = A x[k] + B u[k], or --time continuous if dx/dt = A x + B u"
 
 
 def stated_time(scope: Node) -> str | None:
     """What a text variable called time says."""
     node = scope.field("time")
-    if node is None or node.kind != "text":
+    if node is None or node.kind != "text" or _CLOCK_OR_DATE.search(node.text()):
         return None
     return as_choice(node.text().strip().lower(), node.label, TIMES)
 

@@ -69,6 +69,14 @@ def check_count(count: int) -> None:
         )
 
 
+def checked_sparse(matrix: Any) -> Any:
+    """A compressed sparse matrix whose indices are in range. Any other would crash the process in toarray."""
+    matrix.check_format(full_check=True)
+    if matrix.indptr[-1] < 0 or (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # scipy skips this with no entries
+        raise ValueError("the pointers of a sparse matrix run backwards")
+    return matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """A variable with its place in a file. The file itself is the struct with no name."""

@@ -1,0 +1,198 @@
+"""Tables as people save them."""
+
+import datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from openpyxl import Workbook
+
+from verifstab import InputError, load
+from verifstab.formats.grid import text_matrix
+from verifstab.formats.loading import read_gain, read_trajectories
+
+LOG = "path,t,x1,x2,u1\n1,0,1.5,-2,0.5\n1,0.5,1234.5,-3,0.25\n1,1,2,-4,\n2,0,3,-5,1e-05\n2,0.5,4,-6,7\n2,1,5,-7,\n"
+ROWS = LOG.splitlines(keepends=True)
+CLEAN = (
+    [0, 0.5, 1],
+    [[[1.5, -2], [1234.5, -3], [2, -4]], [[3, -5], [4, -6], [5, -7]]],
+    [[[0.5], [0.25]], [[1e-5], [7]]],
+)
+GERMAN = LOG.replace(",", ";").replace(".", ",")
+
+SAVED = {
+    **{name: LOG.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "code page": ("Prüfstand 3, 20 °C\n" + LOG).encode("cp1252"),
+    "crlf": LOG.replace("\n", "\r\n"),
+    "cr": LOG.replace("\n", "\r"),
+    "tabs": LOG.replace(",", "\t"),
+    "spaces": LOG.replace(",", "   "),
+    "decimal commas": GERMAN,
+    "sep line": "sep=;\n" + GERMAN,
+    "decimal commas and tabs": GERMAN.replace(";", "\t"),
+    "thousands": GERMAN.replace("1234,5", "1.234,5"),
+    "quoted decimal commas": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"').removesuffix('"'),
+    "title": 'Rig 2; 5" pipe, run of 3 May\ndt = 0.5\n\n' + LOG,
+    "blank rows": "\n" + LOG.replace("\n", "\n,,,,\n\n"),
+    "case and spaces": LOG.upper().replace(",", " ,\xa0"),
+    "unicode minus": LOG.replace("-", "−"),
+    "units": LOG.replace("t,x1,x2,u1", "Time (s),x_1 [m],x(2),u [N]"),
+    "row of units": ROWS[0] + "-,s,m,m/s,N\n" + "".join(ROWS[1:]),
+    "savetxt": "# " + LOG.replace(",\n", ",nan\n") + "# the end\n",
+    "joined files": "".join([*ROWS[:4], ROWS[0], *ROWS[4:]]),
+    "interleaved": "".join(ROWS[k] for k in (0, 1, 4, 2, 5, 3, 6)),
+    "named paths": LOG.replace("\n1,", "\n#1,").replace("\n2,", "\nrun b,"),
+    "other columns": "".join(f'{k or ""},{row[:-1]},"a, b"\n' for k, row in enumerate(ROWS)),
+    "trailing delimiter": LOG.replace("\n", ",\n"),
+}
+
+
+def contents(logs):
+    return logs.t.tolist(), logs.x.tolist(), logs.u.tolist()
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_a_log_however_saved_reads_like_the_clean_one(write, how):
+    assert contents(load(write("log.csv", SAVED[how]))) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1234.5", "", "row 3, column x1 is missing"),
+        ("0.25", "NaN", "row 3, column u1 is missing"),
+        ("1234.5", "1e999", "row 3, column x1 is infinite"),
+        ("1234.5", "#DIV/0!", "row 3, column x1: '#DIV/0!' is not a number"),
+        ("1234.5", "1_0", "row 3, column x1: '1_0' is not a number"),
+        ("1234.5", "1234,5", "row 3 has 6 cells, but the header has 5"),
+        ("1234.5", '"1,234"', "mixes decimal points"),
+        ("1234.5", '"1234.5', "row 3 has a quote that is never closed"),
+        ("2,0.5,4", "2,-1,4", "time runs backwards at row 6: -1 after 0 in row 5"),
+        ("2,0.5,4", "2,0,4", "time repeats at row 6"),
+        ("2,0.5,4", ",0.5,4", "row 6, column path is missing"),
+        ("-7,", "-7,1", "row 4, column u1 is missing; leave all inputs out"),
+        ("-7,\n", "-7,\n3,0,1,1,\n", "row 8 is the only sample"),
+        ("path", "run", "--column path=NAME"),
+        ("x2", "x3", "x3 but no x2"),
+        ("x2", "X1", "two columns for x1"),
+        ("x1,x2", "angle,rate", "'angle', 'rate', 'u1'. Name yours with --column"),
+        (ROWS[0], "", "no header"),
+        ("".join(ROWS[1:]), "", "no rows"),
+    ],
+)
+def test_a_fault_is_reported_with_its_place(write, old, new, message):
+    with pytest.raises(InputError, match=f"log.csv: .*{message}"):
+        read_trajectories(write("log.csv", LOG.replace(old, new)))
+
+
+def test_an_assignment_in_a_title_does_not_make_a_script(write):
+    assert contents(load(write("log.txt", "K = [1 2]\n" + LOG))) == CLEAN
+
+
+def test_a_short_row_is_not_read_shifted(write):
+    with pytest.raises(InputError, match="row 3 has 3 cells"):
+        load(write("log.csv", "t,x,u,heat\n0,1,2,20\n1,2,20\n2,3,4,20\n"))
+
+
+def test_a_comma_that_may_group_thousands(write):
+    text = "t\tx\tu\n0\t1,250\t1\n1\t2,500\t1\n"
+    with pytest.raises(InputError, match="'1,250' in row 2, column x may be a decimal comma"):
+        load(write("log.tsv", text))
+    assert load(write("log.csv", text.replace("\t", ";"))).x.ravel().tolist() == [1.25, 2.5]
+
+
+@pytest.mark.parametrize("states", [{"x": "угол, Rate"}, {"x": ["угол [rad]", "rate"]}, {"x2": "rate", "x1": "угол"}])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1251"])
+def test_the_users_own_columns(write, states, encoding):
+    path = write("log.csv", LOG.replace(ROWS[0], "run,clock,угол [rad],rate,force\n").encode(encoding))
+    assert contents(load(path, columns={"path": "run", "t": "clock", "u": "force"} | states)) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [({"x": "x1,x9"}, "no column 'x9'"), ({"u": "x1"}, "two things"), ({"y": "x1"}, "takes t, path")],
+)
+def test_bad_column_choices(write, columns, message):
+    with pytest.raises(InputError, match=message):
+        load(write("log.csv", LOG), columns=columns)
+
+
+@pytest.mark.parametrize("times", [("2024-02-29 23:59:59.75", "2024-03-01T00:00:00.25"), ("9:59:59.75", "10:00:00.25")])
+def test_clock_times_become_seconds(write, times):
+    assert load(write("log.csv", "time,x,u\n{},1,2\n{},3,4\n".format(*times))).t.tolist() == [0, 0.5]
+
+
+def workbook(path, **sheets):
+    book = Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path):
+    start, rows = datetime.datetime(2024, 5, 1), [row.strip().split(",") for row in ROWS]
+    data = [[None, int(p), start + datetime.timedelta(seconds=float(t)), float(a), b, u] for p, t, a, b, u in rows[1:]]
+    path = workbook(tmp_path / "log.xlsx", Notes=[["by", "me"]], Data=[["Rig 2"], [], [None, *rows[0]], *data])
+    assert contents(load(path)) == CLEAN
+
+
+def test_a_workbook_with_logs_on_two_sheets(tmp_path):
+    header = ["t", "x", "u"]
+    path = workbook(tmp_path / "log.xlsx", May=[header, [0, 1, 1], [1, None, 1]], June=[header, [0, 3, 1], [1, 4, 1]])
+    with pytest.raises(InputError, match="--column sheet=NAME"):
+        load(path)
+    assert load(path, columns={"sheet": "june"}).x.ravel().tolist() == [3, 4]
+    with pytest.raises(InputError, match="row 3, column x is missing"):
+        load(path, columns={"sheet": "May"})
+
+
+@given(
+    arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(allow_nan=False, allow_infinity=False)),
+    st.sampled_from([",.", ", .", ";.", "\t.", "  .", ";,", " ; ,"]),
+    st.sampled_from(["", "Gain of rig 2\n\n", "# saved 1, 2, 3\n"]),
+)
+def test_a_matrix_in_any_dialect_gives_the_same_bits(matrix, dialect, title):
+    delimiter, mark = dialect[:-1], dialect[-1]
+    text = "\n".join(delimiter.join(repr(x).replace(".", mark) for x in row) for row in matrix.tolist())
+    assert text_matrix(title + text, decimal_comma=mark == ",")[0].tobytes() == matrix.tobytes()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",0,1\n0,1.5,2\n1,3,4\n",
+        ",x1,x2\nu1,1.5,2\nu2,3,4\n",
+        "x1,x2\n1.5,2\n3,4\n",
+        "Gain,,\n,1.5,2\n,,\n,3,4\n",
+        "1,5 2\n3 4,0\n",
+        "1.5 2;\n3 4;\n",
+        '"1,5",2\n3,4\n',
+    ],
+)
+def test_labels_and_margins_around_a_matrix(write, text):
+    assert read_gain(write("k.csv", text), 2, 2).tolist() == [[1.5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1.5,2\n3\n", "row 2 has 1 cell where others have 2"),
+        ("1,2\n,4\n", "row 2, column 1 is missing"),
+        ("#DIV/0!,2\n3,4\n", "row 1, column 1"),
+        ("1,2\nx,4\n", "row 2, column 1"),
+    ],
+)
+def test_a_bad_cell_of_a_matrix(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_gain(write("k.csv", text), 2, 2)
+
+
+def test_a_column_of_decimal_commas_is_read_like_its_companion(write):
+    column = write("b.csv", "0,5\n1,5\n")
+    assert load(write("a.csv", "0;1,5\n2;3\n"), matrices={"B": column}).B.tolist() == [[0.5], [1.5]]
+    assert np.array_equal(load(write("a.csv", "0,1.5\n2,3\n"), matrices={"B": column}).B, [[0, 5], [1, 5]])
