@@ -140,7 +140,7 @@ class AuditResult:
 
         records: list[Violation | Failure] = [*self.violations, *self.failures]
         files: dict[str, bytes | None] = {}
-        for record in records:
+        for record in (record for record in records if record.replay):
             # A stored result may come from anywhere, so it does not get to choose a path.
             if not (record.replay.endswith(".json") and record.replay[:-5].replace("-", "").isalnum()):
                 raise InputError(f"the replay name {record.replay!r:.60} is not one of ours; run the audit again")

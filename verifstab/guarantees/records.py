@@ -80,5 +80,5 @@ class Failure(Record):
     case: str
     zeta: float
     reason: str
-    replay: str
+    replay: str  # empty, like `system`, where nothing could be checked
     system: dict[str, Any]

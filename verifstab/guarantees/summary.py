@@ -21,11 +21,14 @@ def summary_text(result: "AuditResult") -> str:
         f"{found.guarantee} on {found.case} ({found.run}, zeta = {found.zeta:g}): {found.detail} [{found.replay}]"
         for found in result.violations
     ]
-    failures = [f"{lost.case} (zeta = {lost.zeta:g}): {lost.reason} [{lost.replay}]" for lost in result.failures]
+    failures = [
+        f"{lost.case} (zeta = {lost.zeta:g}): {lost.reason}" + (lost.replay and f" [{lost.replay}]")
+        for lost in result.failures
+    ]
     lines = [*textwrap.wrap(f"{result.verdict.upper()}: {result.reason}", _WIDTH), *_table(result)]
     lines += _section("skipped", [f"{count:,}: {reason}" for reason, count in reasons.most_common()], len(reasons))
     lines += _section("violations", violations, _SHOWN) + _section("not audited in full", failures, _SHOWN)
-    if violations or failures:
+    if violations or any(lost.replay for lost in result.failures):
         lines.append("  With --out DIR, each [file] is in DIR/replays. Audit it to replay its case.")
     return "\n".join(lines)
 

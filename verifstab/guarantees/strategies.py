@@ -1,0 +1,53 @@
+"""Hypothesis strategies for systems whose verdict is known by construction. Needs verifstab[strategies].
+
+They shrink towards one state, one input, no noise, small entries and identity weights.
+"""
+
+from collections.abc import Sequence
+
+from hypothesis import strategies
+
+from verifstab.arrays import as_choice, as_number
+from verifstab.errors import InputError
+from verifstab.guarantees.planting import FAMILIES, MAX_PLANTED_STATES, Planted, plant
+from verifstab.system import TIMES
+
+__all__ = ["FAMILIES", "Planted", "stabilizable", "unstabilizable", "zetas"]
+
+
+def stabilizable(
+    *, time: str | None = None, families: Sequence[str] = FAMILIES, max_states: int = 5
+) -> strategies.SearchStrategy[Planted]:
+    """Systems with random weights, whose own K is stabilizing. Most are unstable without it."""
+    return _planted(True, time, families, max_states)
+
+
+def unstabilizable(
+    *, time: str | None = None, families: Sequence[str] = FAMILIES, max_states: int = 5
+) -> strategies.SearchStrategy[Planted]:
+    """Systems with an unstable mode that no input reaches, or with noise that grows with any useful gain."""
+    return _planted(False, time, families, max_states)
+
+
+def zetas() -> strategies.SearchStrategy[float]:
+    """Factors from 1.125 to 1000, which shrink to the paper's 10."""
+    return strategies.just(10.0) | strategies.floats(1.125, 4) | strategies.floats(4, 1000)
+
+
+def _planted(
+    is_stabilizable: bool, time: str | None, families: Sequence[str], max_states: int
+) -> strategies.SearchStrategy[Planted]:
+    listed = [families] if isinstance(families, str) else list(families) or [""]
+    chosen = strategies.sampled_from([as_choice(family, "family", FAMILIES) for family in listed])
+    kind = None if time is None else as_choice(time, "time", TIMES)
+    if as_number(max_states, "max_states", at_least=1) > MAX_PLANTED_STATES:
+        raise InputError(f"max_states must be at most {MAX_PLANTED_STATES}, so that doubles hold every entry exactly")
+
+    @strategies.composite
+    def systems(draw: strategies.DrawFn) -> Planted:
+        def integer(low: int, high: int) -> int:
+            return draw(strategies.integers(low, high))
+
+        return plant(integer, is_stabilizable, draw(chosen), kind, int(max_states))
+
+    return systems()
