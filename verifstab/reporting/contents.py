@@ -31,6 +31,7 @@ def result_contents(result: Result) -> Data:
     panels = figures.result_panels(result, curves)
     return {
         "name": settable(name, 160) if name and name.strip() else None,
+        "name_is_altered": bool(name and name.strip()) and settable(name or "", 160) != name,
         "title": for_metadata(name) if name and name.strip() else None,
         "discrete": plots.is_discrete(result),
         "system": system and _system(system),

@@ -12,6 +12,7 @@ and never seconds, so that a report does not depend on how busy the machine was.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,7 +20,7 @@ import scipy.linalg
 from verifstab.arrays import Array
 from verifstab.linalg.lyapunov import LyapunovSolver
 
-_BUDGET, _LARGE_BUDGET = 6e10, 4e11  # floating-point operations for one curve; a large loop needs more for any at all
+_USUAL_WORK, _MOST_WORK = 6e10, 4e11  # floating-point operations, for one curve by one way
 _FEWEST_STEPS, _MOST_STEPS = 36, 20_000
 _SOLVE = 300  # times n^3 and the number of matrices: roughly one generalized Lyapunov solve
 _FEWEST_SOLVES, _MOST_SOLVES = 10, 35  # for each shift
@@ -40,9 +41,14 @@ class Flow:
         return len(self.A)
 
     @property
+    def most_steps(self) -> int:
+        return int(min(_MOST_WORK / (4 * (1 + 2 * len(self.noise)) * self.n**3), _MOST_STEPS))
+
+    @property
     def affordable_steps(self) -> int:
-        step = 4 * (1 + 2 * len(self.noise)) * self.n**3
-        return int(min(max(_BUDGET / step, _FEWEST_STEPS), _LARGE_BUDGET / step, _MOST_STEPS))
+        """What a curve may take without delaying the report, unless that is too few to draw one."""
+        usual = _USUAL_WORK / (4 * (1 + 2 * len(self.noise)) * self.n**3)
+        return min(max(int(usual), _FEWEST_STEPS), self.most_steps)
 
     def mean_square(self, P: Array) -> float:
         return float(np.mean(np.diag(P) / self.start))
@@ -68,7 +74,7 @@ def noise_free(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
 def kronecker(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
     """The same for the operator on P itself, whose order n^2 keeps this to small loops."""
     A, identity = flow.A.T, np.eye(flow.n)
-    operator = np.kron(A, A) if flow.discrete else np.kron(A, identity) + np.kron(identity, A)
+    operator: Any = np.kron(A, A) if flow.discrete else np.kron(A, identity) + np.kron(identity, A)
     for C in flow.noise:
         operator += np.kron(C.T, C.T)
     for E in _transitions(operator, interval, flow.discrete):
@@ -91,13 +97,13 @@ def recursion(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
     yield from (curve, curve)
 
 
-def splitting(flow: Flow, interval: float, samples: int) -> Iterator[Array]:
+def splitting(flow: Flow, interval: float, samples: int, steps: int) -> Iterator[Array]:
     """Strang's splitting: the drift exactly, and the noise to second order. The noise must not be stiff."""
     speed = float(sum(np.linalg.norm(C, 2) ** 2 for C in flow.noise))
-    parts, left = max(math.ceil(min(interval * speed, _MOST_STEPS)), 1), flow.affordable_steps
-    if 3 * parts * samples > left:  # one curve alone is of no use
+    parts = max(math.ceil(min(interval * speed, _MOST_STEPS)), 1)
+    if (3 * parts + (parts > 1)) * samples > steps:  # one curve alone is of no use
         return
-    while (left := left - parts * samples) >= 0:
+    while (steps := steps - parts * samples) >= 0:
         h = interval / parts
         half = scipy.linalg.expm(h / 2 * flow.A)
 
@@ -115,7 +121,7 @@ def rational_krylov(flow: Flow, interval: float, samples: int, growth: float) ->
     `growth` estimates the rate at which the loop grows. One shift can settle on a curve that lacks a fast
     transient, so the curves of two shifts alternate, and agreement is always between the two.
     """
-    solves = min(int(_LARGE_BUDGET / (len(_SHIFTS) * _SOLVE * (1 + len(flow.noise)) * flow.n**3)), _MOST_SOLVES)
+    solves = min(int(_MOST_WORK / (len(_SHIFTS) * _SOLVE * (1 + len(flow.noise)) * flow.n**3)), _MOST_SOLVES)
     if solves < _FEWEST_SOLVES:
         return
     solver = LyapunovSolver(flow.A, flow.noise, discrete=False)

@@ -13,7 +13,9 @@ from verifstab.reporting.numerals import count, figure
 Shown = dict[str, Any]
 
 _MOST_CELLS = 50  # along a side of a picture
-_SHADES, _DECADES = 12, 4
+_SHADES = 12
+_DECADES = (0.4, 4)  # the least and the most that the shades span
+_PALEST, _DARKEST = np.array([226, 233, 241]), np.array([23, 58, 94])
 _EXACT_WIDTH = 56  # digits in one row of a witness that is printed in full
 
 
@@ -29,7 +31,7 @@ def shown_matrix(matrix: Array, digits: int = 4, most_rows: int = 8, most_column
         "picture": _picture(sizes / sizes.max()),
         "largest": figure(sizes.max()),
         "smallest": figure(sizes[sizes > 0].min()),
-        "nonzero": count(np.count_nonzero(matrix)),
+        "nonzero": count(int(np.count_nonzero(matrix))),
     }
 
 
@@ -40,7 +42,7 @@ def _is_multiple(matrix: Array) -> bool:
 
 def shown_witness(rows: list[list[Any]]) -> Shown:
     """A matrix of a certificate. Its entries may be far past the range of a double, so a power of ten comes out."""
-    exact = [[x if type(x) is int else rational(x) for x in row] for row in rows]
+    exact: list[list[Any]] = [[x if type(x) is int else rational(x) for x in row] for row in rows]
     largest = max(abs(x) for row in exact for x in row)
     power = math.floor(math.log10(largest.numerator) - math.log10(largest.denominator)) if largest else 0
     if (
@@ -65,15 +67,20 @@ def _picture(sizes: Array) -> str:
 
     with np.errstate(divide="ignore", under="ignore"):
         level = np.log10(pooled(sizes**2) / pooled(np.ones_like(sizes))) / 2
-    shades = np.clip(np.ceil(_SHADES * (1 + (level - level.max()) / _DECADES)), 1, _SHADES)
+    decades = np.clip(level.max() - level.min(), *_DECADES)
+    shades = np.clip(np.ceil(_SHADES * (1 + (level - level.max()) / decades)), 1, _SHADES)
     shades[pooled(sizes) == 0] = 0
     # Each shade also lies under all darker ones, so that no seam shows between cells.
     layers = "".join(
-        f'<path fill="#{f"{round(235 - 215 * (shade / _SHADES) ** 2):02x}" * 3}" d="{_runs(shades >= shade)}"/>'
+        f'<path fill="{_tint(shade / _SHADES)}" d="{_runs(shades >= shade)}"/>'
         for shade in np.unique(shades[shades > 0])
     )
     rows, columns = shades.shape
     return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {columns} {rows}">{layers}</svg>'
+
+
+def _tint(share: float) -> str:
+    return "#" + bytes(round(x) for x in _PALEST + (_DARKEST - _PALEST) * share**2).hex()
 
 
 def _runs(filled: Any) -> str:

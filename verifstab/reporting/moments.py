@@ -17,7 +17,7 @@ from verifstab.system import System
 
 UP_TO = 1200  # states
 AGREEMENT = 0.02
-_KRONECKER_UP_TO = 26
+_KRONECKER_UP_TO, _LAST_RESORT_UP_TO = 26, 32
 _EDGE_UP_TO = 2e7  # n^3 times the channels; past this, the span of time is chosen without the noise
 _SAMPLES, _FEWEST_SAMPLES = 160, 10
 _FALL, _RISE = math.log(1e4), math.log(1e6)  # how far a curve is followed, at its long-run rate
@@ -81,7 +81,7 @@ def _curve(flow: Flow, span: float, growth: float) -> Curve | None:
         samples = math.ceil(span / interval)
     for way in _ways(flow, interval, samples, growth):
         for coarse, fine in pairwise(way):
-            if shown := _agreed(coarse, fine):
+            if (shown := _agreed(coarse, fine)) and _is_above_noise_free(flow, interval, fine[:shown]):
                 return Curve(interval * np.arange(shown, dtype=float), np.maximum(fine[:shown], 0))
     return None
 
@@ -93,7 +93,22 @@ def _ways(flow: Flow, interval: float, samples: int, growth: float) -> list[Iter
         return [flows.kronecker(flow, interval, samples)]
     if flow.discrete:
         return [flows.recursion(flow, interval, samples)]
-    return [flows.splitting(flow, interval, samples), flows.rational_krylov(flow, interval, samples, growth)]
+    # The cheapest first. A way does no work until it is asked for a curve.
+    return [
+        flows.splitting(flow, interval, samples, flow.affordable_steps),
+        flows.rational_krylov(flow, interval, samples, growth),
+        flows.kronecker(flow, interval, samples)
+        if flow.n <= _LAST_RESORT_UP_TO
+        else flows.splitting(flow, interval, samples, flow.most_steps),
+    ]
+
+
+def _is_above_noise_free(flow: Flow, interval: float, curve: Array) -> bool:
+    """Noise only adds to the mean square. Two approximations can agree and both miss a fast, ringing transient."""
+    if flow.discrete or not flow.noise or flow.n <= _KRONECKER_UP_TO:
+        return True
+    floor = next(flows.noise_free(flow, interval, len(curve) - 1))
+    return bool((curve > (1 - AGREEMENT) * floor - _NEGLIGIBLE).all())
 
 
 def _agreed(coarse: Array, fine: Array) -> int:

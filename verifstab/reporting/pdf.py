@@ -9,7 +9,7 @@ import json
 from functools import cache
 from importlib import metadata
 from importlib.resources import files
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typst
 
@@ -36,15 +36,9 @@ def typeset(result: "Result | AuditResult", attached: dict[str, bytes]) -> bytes
             *((name, metadata.version(name)) for name in ("typst", "matplotlib")),
         ],
     }
-    sources = _templates() | attached | {"contents.json": json.dumps(data, allow_nan=False).encode()}
+    sources: Any = _templates() | attached | {"contents.json": json.dumps(data, allow_nan=False).encode()}
     # PDF/A demands a date and a result has none, so it is the start of 1970. The reviewer dates the page.
-    return typst.compile(
-        sources,  # type: ignore[type-var, return-value]
-        font_paths=_fonts(),
-        ignore_system_fonts=True,
-        pdf_standards=["a-3b"],
-        timestamp=0,
-    )
+    return typst.compile(sources, font_paths=_fonts(), ignore_system_fonts=True, pdf_standards=["a-3b"], timestamp=0)
 
 
 def _templates() -> dict[str, bytes]:

@@ -58,9 +58,9 @@ def cost(axes: Axes, result: Result) -> None:
         axes.vlines(number, before, after, color=INK, linewidth=0.5)
     axes.plot(number, before, color=INK, marker=_marker(shown, "o"), label="before", **style)
     if np.isfinite(after).any():
-        hollow = {"linestyle": ":", "markerfacecolor": "white"} | style
+        hollow: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "white"} | style
         axes.plot(number, after, color=INK, marker=_marker(shown, "o"), label="after", **hollow)
-    dashes = {"linestyle": "--", "markersize": 8, "zorder": 1} | style
+    dashes: dict[str, Any] = {"linestyle": "--", "markersize": 8, "zorder": 1} | style
     axes.plot(number, limit, color=GREY, marker=_marker(shown, "_"), label="limit", **dashes)
     drawn = np.concatenate([before, after, limit])
     _logarithmic(axes, *((np.nanmin(drawn), np.nanmax(drawn)) if np.isfinite(drawn).any() else (1, 10)))
@@ -76,7 +76,7 @@ def mean_square(axes: Axes, curves: dict[str, Curve], discrete: bool) -> None:
     drawn = {name: np.clip(curve.values, 1e-12, _LARGEST) for name, curve in curves.items()}
     for name, curve in curves.items():
         marker = _marker(curve.times, "o") if discrete else None
-        axes.plot(curve.times, drawn[name], marker=marker, **styles[name])
+        axes.plot(curve.times, drawn[name], marker=marker, clip_on=False, **styles[name])
     _logarithmic(axes, min(map(np.min, drawn.values())), max(map(np.max, drawn.values())))
     axes.set_xlim(0, max(curve.times[-1] for curve in curves.values()))
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=discrete))

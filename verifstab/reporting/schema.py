@@ -7,6 +7,7 @@ large plant; the tests hold this one to the `jsonschema` package.
 import json
 import math
 import operator
+import sys
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -27,7 +28,6 @@ _BOUNDS = {
     "maximum": (operator.le, "at most"),
     "exclusiveMinimum": (operator.gt, "greater than"),
 }
-_LARGEST = 2**1023  # an integer up to here converts to a double
 
 
 @cache
@@ -77,13 +77,9 @@ def _unmet(value: Any, rules: Schema) -> str | None:
 
 
 def _has_type(value: Any, name: str) -> bool:
-    if name in ("number", "integer") and isinstance(value, int | float):
-        return not isinstance(value, bool) and isinstance(value, _TYPES[name][0]) and abs(value) < _limit(value)
-    return isinstance(value, _TYPES[name][0])
-
-
-def _limit(value: float) -> float:
-    return math.inf if isinstance(value, float) else _LARGEST
+    if not isinstance(value, _TYPES[name][0]) or isinstance(value, bool) != (name == "boolean"):
+        return False
+    return name not in ("number", "integer") or abs(value) <= sys.float_info.max
 
 
 def _all_doubles(row: list[Any], rules: Schema) -> bool:

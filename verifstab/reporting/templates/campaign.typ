@@ -42,8 +42,8 @@
   align: (left, left, right, right, right, right),
   pad: 2.7pt,
   ([Guarantee], [Source], [Tried], [Violated], [Skipped], [Least margin]),
-  ..for it in guarantees {
-    (verbatim(it.name), verbatim(it.source), it.tried, alarming(it.violations), it.skipped, num(it.tightest))
+  ..for (it, margin) in guarantees.zip(aligned(guarantees.map(it => it.tightest))) {
+    (verbatim(it.name), verbatim(it.source), it.tried, alarming(it.violations), it.skipped, margin)
   },
 )
 

@@ -11,6 +11,10 @@
       (matrix($C_#index$, C), matrix($D_#index$, D))
     })
     #small[
+      #if data.name_is_altered [
+        The name on page one is cut short, or gives some characters by their code points; the attached result has it
+        as it was written.
+      ]
       #if channels > noise.len() [The first #noise.len() of #channels noise channels are shown.]
       Entries are rounded here, and exact in the attachments. #if (A, B).any(is-drawn) { key }
     ]
@@ -100,13 +104,14 @@
 }
 
 #let step-table(rows) = {
+  let columns = range(4).map(j => aligned(rows.map(row => row.figures.at(j))))
   part[Steps][#ruled(
     columns: (auto, 1fr, 1fr, 1fr, auto, auto),
-    align: right,
+    align: (right, center, center, center, center, right),
     ([Step], $alpha$, $delta$, $J(alpha)$, $J(alpha - delta) slash J(alpha)$, [Iterations]),
     ..for (i, row) in rows.enumerate() {
       if i > 0 and row.number > rows.at(i - 1).number + 1 { ($dots.v$,) + ([],) * 5 }
-      (str(row.number), ..row.figures.map(num), str(row.iterations))
+      (str(row.number), ..columns.map(column => column.at(i)), str(row.iterations))
     },
   )]
 }
@@ -115,7 +120,7 @@
 
 #let provenance(data) = {
   heading[Provenance]
-  part[Solvers][#facts(
+  part(if data.prover == none [Run] else [Solvers])[#facts(
     ([Command], raw("verifstab " + data.command)),
     if data.prover != none {
       ([Witness found by], [#provers.at(data.prover)#if data.solver != none [ (#verbatim(data.solver.name))]])

@@ -47,8 +47,8 @@
       {
         [#name #h(0.4em) #small(shape) \ ]
         small[
-          #shown.nonzero not zero \ largest #num(shown.largest) \ smallest #num(shown.smallest)
-          #if shown.power != 0 [\ in units of $10^#str(shown.power)$]
+          #shown.nonzero not zero, \ from #num(shown.smallest) \ to #num(shown.largest) in size
+          #if shown.power != 0 [\ (in units of $10^#str(shown.power)$)]
         ]
       },
     ))
@@ -75,6 +75,6 @@
 }
 
 #let key = [
-  A picture shows the sizes of entries, or of blocks of them: white is zero, and the shades span four decades up to
-  the largest, in black.
+  A picture shows the sizes of entries, or of blocks of them: white is zero, and darker is larger, on a
+  logarithmic scale of each picture's own.
 ]

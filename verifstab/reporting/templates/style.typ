@@ -62,6 +62,15 @@
   box(if mantissa != "1" { mantissa + $#h(0.1em) class("normal", times) #h(0.1em)$ } + $10^#str(power)$)
 }
 
+// The figures of a column, padded so that they line up on their points when set flush right.
+#let aligned(figures) = {
+  let tail(figure) = if figure == none { [] } else { num(figure.trim(regex("-?[0-9]+"), at: start, repeat: false)) }
+  figures.map(figure => context {
+    let widest = calc.max(..figures.map(other => measure(tail(other)).width))
+    box(inset: (right: widest - measure(tail(figure)).width), num(figure))
+  })
+}
+
 #let counted(count, noun) = [#count~#noun#if str(count) != "1" [s]]
 
 // The last guard against spilling: what is too wide or too tall is set smaller.
