@@ -28,19 +28,31 @@ class RankError(np.linalg.LinAlgError):
     """The rank condition fails."""
 
 
+class Factored:
+    """Least squares by Householder QR of the columns scaled to length one."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._lengths = np.linalg.norm(matrix, axis=0)
+        columns = len(self._lengths)
+        if len(matrix) < columns or not 0 < self._lengths.min() <= self._lengths.max() < np.inf:
+            raise RankError
+        scaled = np.divide(matrix, self._lengths, order="F")
+        self._q, self._r = scipy.linalg.qr(scaled, overwrite_a=True, mode="raw", check_finite=False)
+        if not scipy.linalg.lapack.dtrcon(self._r)[0] > _EPS:
+            raise RankError
+
+    def solve(self, right: Array) -> Array:
+        if not np.isfinite(right).all():
+            raise RankError
+        turned = scipy.linalg.lapack.dormqr("L", "T", *self._q, right, 64 * (right.shape[1] + 65))[0]
+        return (
+            scipy.linalg.solve_triangular(self._r, turned[: len(self._r)], check_finite=False) / self._lengths[:, None]
+        )
+
+
 def regress(regressors: Array, responses: Array) -> Array:
-    """X with regressors X' = responses in least squares, by pivoted QR of columns scaled to length one."""
-    lengths = np.linalg.norm(regressors, axis=0)
-    if len(regressors) < len(lengths) or not (
-        np.isfinite(responses).all() and 0 < lengths.min() <= lengths.max() < np.inf
-    ):
-        raise RankError
-    q, r, order = scipy.linalg.qr(regressors / lengths, mode="economic", pivoting=True, check_finite=False)
-    if abs(r[-1, -1]) <= 10 * len(r) * _EPS:
-        raise RankError
-    solution = np.empty((len(lengths), responses.shape[1]))
-    solution[order] = scipy.linalg.solve_triangular(r, q.T @ responses, check_finite=False)
-    return solution.T / lengths
+    """X with regressors X' = responses, in least squares."""
+    return Factored(regressors).solve(responses).T
 
 
 @dataclass(frozen=True, eq=False)

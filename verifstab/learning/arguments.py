@@ -1,0 +1,97 @@
+"""The arguments of `learn`, checked against each other."""
+
+from typing import Any
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.errors import InputError
+from verifstab.learning.exploration import Exploration, as_amplitude, as_count, as_frequency, as_kind
+from verifstab.learning.live import Laboratory, Plant
+from verifstab.learning.trajectories import Trajectories
+from verifstab.system import System
+from verifstab.text import counted
+from verifstab.weights import Weights, as_weight
+
+MAX_SIGNALS = 32  # states and inputs together; the unknowns grow as the square of this, and the work as its sixth power
+
+
+def check_size(n: int, m: int) -> None:
+    if n + m > MAX_SIGNALS:
+        raise InputError(
+            f"the data have {counted(n, 'state')} and {counted(m, 'input')}, past the limit of {MAX_SIGNALS} together "
+            "for learning; check that x is (paths, samples, states), or reduce the plant"
+        )
+
+
+def check_model(model: System | None, n: int, m: int) -> None:
+    if model is not None and (model.n, model.m) != (n, m):
+        raise InputError(
+            f"the model has {counted(model.n, 'state')} and {counted(model.m, 'input')}, but the data have {n} and "
+            f"{m}; give the model of the plant that was recorded"
+        )
+
+
+def kind_of_time(data: Trajectories, time: str | None, model: System | None) -> str | None:
+    """What the data, the argument and the model say, which must agree. None where none of them says."""
+    said = {"the data are in": data.time, "the call asks for": time, "the model is in": model and model.time}
+    stated = {who: kind for who, kind in said.items() if kind}
+    if len(set(stated.values())) > 1:
+        raise InputError(" but ".join(f"{who} {kind} time" for who, kind in stated.items()) + "; they must agree")
+    return next(iter(stated.values()), None)
+
+
+def input_ways(data: Trajectories, discrete: bool, input_kind: str) -> list[bool] | None:
+    """Whether to read the inputs as held, in the form that `study` takes."""
+    if data.held and input_kind == "sampled" and not discrete:
+        raise InputError("sampled inputs need a value at the last sample of each path too, and these data have none")
+    if discrete or data.held or input_kind == "held":
+        return [True]
+    return None if input_kind == "auto" else [False]
+
+
+def weights_for(
+    n: int, m: int, data: Trajectories | None, model: System | None, Q: Any, R: Any, sigma0: Any
+) -> tuple[Weights, bool]:
+    """The weights, and whether anyone chose Q or R."""
+    if isinstance(sigma0, str) and sigma0 == "data":
+        sigma0 = None if data is None else _initial_moment(data)
+    if model is None:
+        return Weights.checked(n, m, Q, R, sigma0), Q is not None or R is not None
+    return model.weights(Q, R, sigma0), any(weight is not None for weight in (Q, R, model.Q, model.R))
+
+
+def _initial_moment(data: Trajectories) -> Array:
+    moment = sum(batch.x[:, 0].T @ batch.x[:, 0] for batch in data.batches) / data.paths
+    try:
+        return as_weight(moment, "Sigma0", data.n)
+    except InputError:
+        raise InputError(
+            f"the initial states of {counted(data.paths, 'path')} do not span the states, so they give no Sigma0; "
+            "give Sigma0, or leave it as the identity (the optimal gain does not depend on it)"
+        ) from None
+
+
+def laboratory(
+    plant: Plant,
+    model: System | None,
+    states: Any,
+    inputs: Any,
+    max_experiments: Any,
+    exploration: Any,
+    amplitude: Any,
+    frequency: Any,
+    seed: Any,
+) -> Laboratory:
+    if model is None and (states is None or inputs is None):
+        raise InputError("a live plant needs `states` and `inputs`, their numbers, for the size of the first gain")
+    n = model.n if model is not None and states is None else as_count(states, "states")
+    m = model.m if model is not None and inputs is None else as_count(inputs, "inputs")
+    check_size(n, m)
+    check_model(model, n, m)
+    signal = as_kind(exploration), as_amplitude(amplitude, m), as_frequency(frequency)
+    if not signal[1].all():
+        raise InputError("amplitude must be positive for every input, or there is no exploration to learn from")
+    seeds = np.random.SeedSequence(as_count(seed, "seed", 0))
+    budget = as_count(max_experiments, "max_experiments", 2)
+    return Laboratory(plant, n, m, lambda: Exploration(*signal, seeds.spawn(1)[0]), budget)

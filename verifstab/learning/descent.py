@@ -1,0 +1,77 @@
+"""Algorithm 2: the discount loop on an estimated drift."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.errors import InputError
+from verifstab.learning.adp import AdpSource, Drift
+from verifstab.synthesis.discount import DiscountPath, Plan, follow
+from verifstab.synthesis.policy import evaluate, optimise
+from verifstab.synthesis.rules import paper_rule, paper_step
+from verifstab.weights import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """One run of the loop. `gain` is None where it failed. The cost and the bound are estimates."""
+
+    path: DiscountPath
+    weights: Weights
+    path_weights: Weights
+    alpha0: float
+    gain: Array | None = None
+    cost: float | None = None
+    step_bound: float | None = None
+
+
+def descend(source: AdpSource, weights: Weights, plan: Plan, alpha0: float | None, dt: float) -> Descent:
+    path_weights = weights if weights.definite else _made_definite(weights, source.drift)
+    start = _first_discount(source.drift, alpha0, dt)
+    path = follow(source, path_weights, start, plan)
+    landed = None if path.failure else evaluate(source, path_weights, path.gain, 0.0)
+    if landed is None:
+        failure = path.failure or "the last gain could not be shown to stabilize at alpha = 0"
+        return Descent(replace(path, failure=failure), weights, path_weights, start)
+    best, _ = optimise(landed)
+    least = paper_step(path_weights.step_constant, best.cost, plan.zeta, source.discrete)
+    bound = start / least if least > 0 else math.inf
+    ended = landed if plan.rule is paper_rule else best
+    own = evaluate(source, weights, ended.gain, 0.0)
+    if own is not None and not weights.definite and plan.rule is not paper_rule:
+        optimum, converged = optimise(own)
+        own = optimum if converged else own
+    step_bound = None if not bound < math.inf else math.ceil(bound) if bound < 2**53 else bound
+    return Descent(path, weights, path_weights, start, (own or ended).gain, own.cost if own else None, step_bound)
+
+
+def _first_discount(drift: Drift, given: float | None, dt: float) -> float:
+    """A short number safely above half the growth rate that the data show with no feedback.
+
+    It is positive even for a stable plant, since that too is only an estimate.
+    """
+    open_loop = drift.closed_loop(np.zeros((len(drift.frame) - drift.n, drift.n)))
+    edge = drift.growth(open_loop) / 2
+    speed = 1.0 if drift.discrete else float(np.abs(np.linalg.eigvals(open_loop)).max()) / 2 + 1e-6 / dt
+    chosen = float(f"{max(edge, 0) + max(0.2 * edge, 0.01 * speed):.3g}")
+    if given is not None and not given > edge:
+        raise InputError(
+            f"by these data, alpha0 = {given:g} does not make K = 0 stabilizing; alpha0 = {chosen:g} does. "
+            "Leave alpha0 out to have it chosen for you"
+        )
+    return chosen if given is None else given
+
+
+def _made_definite(weights: Weights, drift: Drift) -> Weights:
+    """Q plus a multiple of the identity in the units of the data, of Q's own size."""
+    states, inputs = mean_squares(drift)
+    size = float((np.diag(weights.Q) * states).max()) or float((np.diag(weights.R) * inputs).max())
+    return replace(weights, Q=weights.Q + np.diag(size / states))
+
+
+def mean_squares(drift: Drift) -> tuple[Array, Array]:
+    """Of each state and each input, as the weighted data have them, up to one common factor."""
+    spread = np.square(np.linalg.inv(drift.frame)).sum(axis=1)
+    return spread[: drift.n], spread[drift.n :]

@@ -1,0 +1,75 @@
+"""The rank condition, and what to record where it fails.
+
+(3.15) has one solution exactly when the products of the entries of z = (x, u) are linearly independent in the data.
+"""
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.errors import InputError
+from verifstab.learning.quadratic import packed_size, squares
+from verifstab.text import counted
+
+_LEAST_STATE_SHARE = 1e-10
+_LEAST_INPUT_SHARE = 1e-5  # u = Kx, written to six digits, is below this
+_LEAST_SINGULAR_VALUE = 1e-6
+_EXPLORE = "record u = Kx + e, where e is noise or a sum of sinusoids that differs from one input to the next"
+
+
+class ExcitationError(InputError):
+    """The data cannot determine the drift. More or other data could."""
+
+
+def check_count(intervals: int, n: int, m: int, halves: int) -> None:
+    unknowns = packed_size(n + m)
+    if intervals < (needed := halves * (2 * unknowns + 2)):
+        raise ExcitationError(
+            f"too few samples: the data have {counted(intervals, 'step')}, but {counted(n, 'state')} and "
+            f"{counted(m, 'input')} make {unknowns} unknowns, which take at least {needed:,} steps; record more or "
+            "longer paths (a noisy plant takes thousands of steps)"
+        )
+
+
+def check_variation(z: Array, n: int) -> None:
+    for index, values in enumerate(z):
+        if values.min() == values.max() and index >= n:
+            raise ExcitationError(
+                f"too little excitation: the input u{index - n + 1} is constant, so its effect cannot be told from "
+                f"an offset; {_EXPLORE}"
+            )
+        if not values.any():
+            raise ExcitationError(
+                f"too little excitation: the state x{index + 1} is always zero; record paths from varied initial states"
+            )
+
+
+def independent_shares(z: Array, n: int) -> Array:
+    """For each row of z, the share of its size that the rows before it do not explain."""
+    shares = np.abs(np.diag(np.linalg.qr(z.T / np.linalg.norm(z, axis=1), mode="r")))
+    for index, share in enumerate(shares):
+        if index < n and not share > _LEAST_STATE_SHARE:
+            raise ExcitationError(
+                f"too little excitation: the state x{index + 1} is a fixed combination of the states before it; "
+                "leave it out if it is redundant, or else record short paths from varied initial states"
+            )
+        if index >= n and not share > _LEAST_INPUT_SHARE:
+            others = "" if index == n else " and the inputs before it"
+            raise ExcitationError(
+                f"too little excitation: the input u{index - n + 1} is a fixed combination of the states{others}, "
+                f"as under u = Kx with no exploration; {_EXPLORE}"
+            )
+    return shares
+
+
+def condition_number(z: Array) -> float:
+    """Of the products of the entries of z, which must be whitened and weighted already."""
+    products = squares(z)
+    singular = np.linalg.svd(np.linalg.qr(products.T, mode="r"), compute_uv=False)
+    rank = int((singular > _LEAST_SINGULAR_VALUE * singular[0]).sum())
+    if rank < len(products):
+        raise ExcitationError(
+            f"too little excitation: the products of the states and inputs have rank {rank}, and {len(products)} is "
+            "needed. Inputs that switch between two levels, or are never on together, or a single sinusoid, do that; "
+            "record inputs of many sizes, such as Gaussian noise, from varied initial states"
+        )
+    return float(singular[0] / singular[-1])

@@ -1,0 +1,78 @@
+"""Whether inputs logged at every sample varied between samples, or were held.
+
+It matters: white noise that was held, read as if it varied, doubles the estimate of its effect.
+"""
+
+import numpy as np
+
+from verifstab.arrays import Array
+from verifstab.learning.adp import regress
+from verifstab.learning.diagnostics import unexplained
+from verifstab.learning.samples import Intervals
+from verifstab.learning.weighting import Weighting
+
+_DECISIVE = 20  # a difference of chi-squares
+_ROUGH = 0.3  # the share of an input's change that its past cannot predict; 1/2 for white noise
+
+
+def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> list[bool]:
+    """The values of `held` that the data leave open, the likelier first. The intervals are read as sampled."""
+    n = weighting.n
+    if not now.change[n:].any():
+        return [True]
+    held_change = np.vstack([now.change[:n], np.zeros_like(now.change[n:])])
+    sampled, root = weighting.apply(now)
+    held, _ = weighting.apply(Intervals(now.start, held_change, now.length))
+    linked = np.isfinite(before.length)
+    earlier = np.empty((0, len(now)))
+    if linked.sum() > 10 * len(now.start):
+        held, sampled = held[linked], sampled[linked]
+        earlier = (weighting.frame @ before.change * root * (now.length / before.length))[:, linked]
+    residuals = _on_one_scale(weighting.residuals(held), weighting.residuals(sampled))
+
+    # Under the right reading, the input's past says nothing of a residual.
+    if len(earlier):
+        past = unexplained(earlier[n:], sampled.start)
+        if_held, if_sampled = (2 * len(held) * np.square(r @ past.T / len(held)).sum() for r in residuals)
+        if abs(if_held - if_sampled) > _DECISIVE + 2 * n * len(past) + min(if_held, if_sampled):
+            return [bool(if_held < if_sampled)]
+    roughness, jump = _roughness(sampled, earlier, n)
+    if roughness < _ROUGH:
+        return [False, True]
+    if _interpolated(held, sampled, residuals, weighting):
+        return [False]
+    return [True] if jump > 0.1 else [True, False]
+
+
+def _on_one_scale(held: Array, sampled: Array) -> tuple[Array, Array]:
+    """Both sets of residuals, in coordinates where their covariances add up to I."""
+    values, vectors = np.linalg.eigh((held @ held.T + sampled @ sampled.T) / held.shape[1])
+    whiten = vectors.T / np.sqrt(np.maximum(values, 1e-6 * values[-1] + 1e-300))[:, None]
+    return whiten @ held, whiten @ sampled
+
+
+def _roughness(steps: Intervals, earlier: Array, n: int) -> tuple[float, float]:
+    """The input's unpredictable change, against its whole change and against its own size. Feedback is taken out."""
+
+    def left_over(*known: Array) -> float:
+        regressors = np.vstack([steps.change[:n], *known]).T
+        return float(
+            np.square(steps.change[n:].T - regressors @ np.linalg.lstsq(regressors, steps.change[n:].T)[0]).sum()
+        )
+
+    surprise = left_over(steps.start * (steps.length / steps.length.mean()), earlier)
+    return surprise / (left_over() + 1e-300), surprise / float(np.square(steps.start[n:]).sum())
+
+
+def _interpolated(held: Intervals, sampled: Intervals, residuals: tuple[Array, Array], weighting: Weighting) -> bool:
+    """Whether a rough input ran in straight lines between samples, as some simulators make it.
+
+    Feedback passes the noise to the next input, which shifts the comparison by about dt trace(BK). So the lines must
+    win with and without that allowance.
+    """
+    n, frame = weighting.n, weighting.frame
+    gain = (np.square(residuals[0]) - np.square(residuals[1])).sum(axis=0)
+    effect = regress(held.start @ weighting.integral(held).T, held.start @ held.change[:n].T)[:, n:]
+    feedback = -frame[n:, :n] @ np.linalg.inv(frame[:n, :n])
+    shift = float(np.trace(effect @ feedback)) * float(sampled.length.mean())
+    return bool(gain.mean() - max(shift, 0) > 5 * gain.std() / np.sqrt(len(gain)))

@@ -1,0 +1,82 @@
+"""All that one set of data shows, before any gain is chosen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from verifstab.learning import excitation
+from verifstab.learning.adp import Drift
+from verifstab.learning.diagnostics import contradictions
+from verifstab.learning.directions import fit_directions
+from verifstab.learning.estimate import Estimate, estimate
+from verifstab.learning.inputs import ways_to_read
+from verifstab.learning.quadratic import packed_size
+from verifstab.learning.readings import coarseness
+from verifstab.learning.samples import Sample
+from verifstab.learning.weighting import Weighting, fit_weighting
+
+_PILOT = 16_000  # intervals
+_PILOT_PER_UNKNOWN = 20
+_COARSE, _TOO_COARSE = 0.5, 1.5  # dt times the fastest rate; the trapezoid rule sees a decay of any speed as below 2
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`estimates` has one for each way to read the inputs that the data leave open, the likelier first."""
+
+    sample: Sample
+    estimates: list[Estimate]
+    exploration_share: float
+    condition_number: float
+    coarseness: float | None
+    contradictions: dict[str, str]
+
+    @property
+    def drift(self) -> Drift:
+        return self.estimates[0].drift
+
+    @property
+    def weighting(self) -> Weighting:
+        return self.estimates[0].weighting
+
+    @property
+    def ways(self) -> list[bool]:
+        return [found.held for found in self.estimates]
+
+    @property
+    def coarse_note(self) -> str | None:
+        if self.coarseness is None or not _COARSE < self.coarseness <= _TOO_COARSE:
+            return None
+        return (
+            f"The sampling is coarse: dt times the fastest rate is {self.coarseness:.2g}, so the gain may be far from "
+            "optimal. Sample more often, to bring that to about 0.1."
+        )
+
+
+def study(sample: Sample, discrete: bool, ways: list[bool] | None) -> Study:
+    """`ways` lists the values of `held` to read the inputs with. None asks the data."""
+    n, m = sample.pieces[0].batch.x.shape[2], sample.pieces[0].batch.u.shape[2]
+    size = max(_PILOT, _PILOT_PER_UNKNOWN * packed_size(n + m))
+    first = bool(ways and ways[0])
+    pilot = sample.pilot(first, size)
+    try:
+        weighting, share, condition = fit_weighting(pilot[0], n, discrete)
+        ways = ways or ways_to_read(*pilot, weighting)
+        if ways[0] != first:
+            pilot = sample.pilot(ways[0], size)
+            weighting, share, condition = fit_weighting(pilot[0], n, discrete)
+        directions = fit_directions(pilot[0], weighting)
+        estimates = [estimate(sample, weighting, directions, held) for held in ways]
+        coarse = None if discrete else coarseness(estimates[0])
+        found = contradictions(*pilot, weighting)
+    except np.linalg.LinAlgError:
+        raise excitation.ExcitationError(
+            "too little excitation: the regression is singular in floating point, as when a few samples dwarf the "
+            "rest; record more and shorter paths from varied initial states, with exploration in every input"
+        ) from None
+    if coarse is not None and coarse > _TOO_COARSE:
+        found["sampling"] = (
+            f"The sampling is too coarse: dt times the fastest rate is {coarse:.2g} or more, so the samples do not "
+            "follow the plant. Sample more often. If the plant itself moves in steps, say so with --time discrete."
+        )
+    return Study(sample, estimates, share, condition, coarse, found)
