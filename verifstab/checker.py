@@ -91,8 +91,8 @@ class Matrix:
 
     def __add__(self, other: "Matrix") -> "Matrix":
         common = math.lcm(self.denominator, other.denominator)
-        mine, theirs = common // self.denominator, common // other.denominator
-        return Matrix(self.integers * mine + other.integers * theirs, common)
+        left, right = (M.integers * (common // M.denominator) for M in (self, other))
+        return Matrix(left + right, common)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         return Matrix(self.integers * other.integers, self.denominator * other.denominator)

@@ -40,6 +40,18 @@ class Weights:
         """lambda_1(Sigma0) lambda_1(Q), the numerator of the paper's step. Needs a definite Q."""
         return _least_eigenvalue(self.sigma0) * _least_eigenvalue(self.Q)
 
+    @cached_property
+    def Q_factor(self) -> Array:
+        """The lower Cholesky factor of a definite Q."""
+        return np.asarray(np.linalg.cholesky(self.Q), dtype=float)
+
+    def made_definite(self) -> "Weights":
+        """The weights with Q's diagonal doubled, and its zeros raised to the least other entry."""
+        diagonal = np.diag(self.Q)
+        weighted = diagonal[diagonal > len(diagonal) * _EPS * diagonal.max()]
+        least = weighted.min() if weighted.size else np.diag(self.R).min()
+        return Weights(self.Q + np.diag(np.maximum(diagonal, least)), self.R, self.sigma0)
+
     def to_dict(self) -> dict[str, Any]:
         return {"Q": self.Q.tolist(), "R": self.R.tolist(), "Sigma0": self.sigma0.tolist()}
 

@@ -104,14 +104,14 @@ def _stalled_cost(attempt: Attempt, system: System) -> Any:
     if attempt.plan.rule is not adaptive_rule:
         plan = Plan(deadline=attempt.plan.deadline)
         attempt = next(attempts(system, attempt.weights, plan, None))
-    return attempt.last_cost_matrix
+    return None if attempt.path.policy is None else attempt.path.policy.P
 
 
 def _recorded(blank: Result, attempt: Attempt) -> Result:
     alpha0 = attempt.alpha0 if math.isfinite(attempt.alpha0) else None
     return replace(
         blank,
-        steps=attempt.steps,
+        steps=attempt.path.steps,
         path_weights=None if attempt.path_weights is attempt.weights else attempt.path_weights,
         settings=blank.settings | {"alpha0": alpha0, "step_bound": None},
     )

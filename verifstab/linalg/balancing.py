@@ -16,6 +16,12 @@ def power_of_two(values: Array) -> Array:
     return 2.0 ** np.clip(np.rint(np.log2(usable)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
 
 
+def unit_diagonal_scale(P: Array) -> Array:
+    """State scales s, for x = s z, in which the form x'Px has a diagonal near 1."""
+    diagonal = np.abs(np.diag(P))
+    return 1 / power_of_two(np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max())))
+
+
 def balance_loop(A: Array, noise: Sequence[Array]) -> Array:
     """State scales s, for x = s z, that even out the rows and columns of a closed loop."""
     size = np.abs(A)

@@ -21,15 +21,20 @@ from verifstab.linalg.krylov import gmres
 from verifstab.linalg.triangular import SchurSolver
 
 KRONECKER_UP_TO = 10
-_CYCLES = 4
+_CYCLES = 5
+_ROUND_OFF = 1e-13
 
 
 class LyapunovSolver:
-    """The equation of one closed loop: drift A and noise matrices C_i."""
+    """The equation of one closed loop: drift A and noise matrices C_i.
 
-    def __init__(self, A: Array, noise: Sequence[Array], discrete: bool) -> None:
+    It is solved for z, with x = scale * z. The scales that give P a unit diagonal are the best; with none
+    given, the loop is balanced.
+    """
+
+    def __init__(self, A: Array, noise: Sequence[Array], discrete: bool, scale: Array | None = None) -> None:
         self.discrete = discrete
-        scale = balance_loop(A, noise)
+        scale = balance_loop(A, noise) if scale is None else scale
         self._congruence = np.outer(scale, scale)
         similarity = scale / scale[:, None]
         self._A, self._noise = A * similarity, [C * similarity for C in noise if C.any()]
@@ -48,7 +53,10 @@ class LyapunovSolver:
 
     def noise_free_growth(self) -> float:
         """The least discount at which A alone is stable."""
-        T = self._schur[0]
+        try:
+            T = self._schur[0]
+        except np.linalg.LinAlgError:
+            return math.nan
         real, coupling = np.diag(T), np.diag(T, 1) * np.diag(T, -1)
         if not self.discrete:
             return float(real.max())
@@ -92,11 +100,15 @@ class LyapunovSolver:
         """Corrections in Schur coordinates, against residuals in the given ones, which refines as it restarts."""
         T, U, noise = self._schur
         damping = math.exp(-alpha) if self.discrete else 1.0
+        noise = [damping * C for C in noise] if self.discrete else noise
         noise_free = SchurSolver(T * damping if self.discrete else T - alpha * np.eye(len(T)), self.discrete)
 
         def step(V: Array) -> tuple[Array, Array]:
             Z = noise_free.solve(V)
-            return Z, V + damping**2 * sum(C.T @ (Z @ C) for C in noise)
+            image = V.copy()
+            for C in noise:
+                image += C.T @ (Z @ C)
+            return Z, image
 
         error_of = _error_measure(W, tolerance)
         P, residual = np.zeros_like(W), W
@@ -104,23 +116,28 @@ class LyapunovSolver:
         goal = tolerance * min(error, math.sqrt(len(W)))
         if guess is not None and noise and error_of(guessed := self._residual(alpha, guess, W)) < error:
             P, residual, error = guess, guessed, error_of(guessed)
+        best, thorough = (P, math.inf), False
         for _ in range(_CYCLES):
             if error <= goal:
-                break
+                return P
             rhs = symmetric_part(-U.T @ residual @ U)
             size = float(np.linalg.norm(rhs))
-            reduction = max(goal / error / 2, 1e-14)
+            reduction = _ROUND_OFF if thorough else max(goal / error / 2, _ROUND_OFF)
             Z, left = gmres(step, rhs, reduction * size) if noise else (noise_free.solve(rhs), 0.0)
-            better = P + symmetric_part(U @ Z @ U.T)
-            remaining = self._residual(alpha, better, W)
-            previous, error = error, error_of(remaining)
             if not left <= size / 2:
-                raise np.linalg.LinAlgError
-            if error < previous or not P.any():
-                P, residual = better, remaining
-            if not error < previous / 4 or (error < 100 * goal and tolerance < 1e-9):
                 break
-        return P
+            P = P + symmetric_part(U @ Z @ U.T)
+            residual = self._residual(alpha, P, W)
+            previous, error = error, error_of(residual)
+            best = min(best, (P, error), key=lambda pair: pair[1])
+            # GMRES minimises another norm than ours, so slow progress means round-off only after a full solve.
+            slow = not error < previous / 4
+            if (slow and (reduction == _ROUND_OFF or not noise)) or error < 1e-10:
+                break
+            thorough = slow
+        if best[1] == math.inf and not error < 1e-6:
+            raise np.linalg.LinAlgError
+        return best[0]
 
 
 def _error_measure(W: Array, tolerance: float) -> Callable[[Array], float]:
@@ -133,6 +150,10 @@ def _error_measure(W: Array, tolerance: float) -> Callable[[Array], float]:
     if tolerance > 1e-9 and np.count_nonzero(W) > len(W):
         factor, failed = scipy.linalg.lapack.dpotrf(W)
         if not failed:
-            inverse = scipy.linalg.lapack.dtrtri(factor)[0]
-            return lambda residual: float(np.linalg.norm(inverse.T @ residual @ inverse))
+            return lambda residual: _whitened_norm(residual, factor)
     return lambda residual: float(np.linalg.norm(residual / root / root[:, None]))
+
+
+def _whitened_norm(matrix: Array, factor: Array) -> float:
+    upper = np.triu(scipy.linalg.lapack.dsygst(matrix, factor)[0])
+    return math.sqrt(2 * np.vdot(upper, upper) - np.vdot(np.diag(upper), np.diag(upper)))

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from verifstab.arrays import Array
-from verifstab.linalg.balancing import natural_units
-from verifstab.steps import Step
+from verifstab.linalg.balancing import balance_loop, natural_units
 from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
@@ -32,7 +31,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One run of the loop. `source` and `path` are in scaled units; all that it hands out is in the user's."""
+    """One run of the loop. It follows `path_weights`, and its gains are then judged by the user's `weights`."""
 
     source: ModelSource
     weights: Weights
@@ -41,39 +40,28 @@ class Attempt:
     plan: Plan
     path: DiscountPath
 
-    @property
-    def steps(self) -> tuple[Step, ...]:
-        return tuple(
-            step if step.gain is None else replace(step, gain=self.source.unscaled_gain(step.gain))
-            for step in self.path.steps
-        )
-
-    @property
-    def last_cost_matrix(self) -> Array | None:
-        return None if self.path.policy is None else self.source.unscaled_form(self.path.policy.P)
-
     def candidates(self) -> Iterator[Candidate]:
         """The optimal gain, unless the rule is the paper's, and then the gain with which the path ended."""
         if self.path.failure is not None:
             return
-        weights, start = self.source.scaled(self.weights), self.path.policy
-        if start is None or start.alpha != self.plan.target or self.path_weights is not self.weights:
-            start = evaluate(self.source, weights, self.path.gain, self.plan.target)
+        start = self._at_target(self.weights)
         if start is not None and self.plan.rule is not paper_rule:
             best, converged = optimise(start)
-            if converged:
-                yield Candidate(self.source.unscaled_gain(best.gain), best.cost, optimal=True)
-            elif weights.definite:
-                yield Candidate(self.source.unscaled_gain(best.gain), best.cost, optimal=False)
-        yield Candidate(self.source.unscaled_gain(self.path.gain), None if start is None else start.cost, False)
+            if converged or self.weights.definite:
+                yield Candidate(best.gain + 0.0, best.cost, converged)  # adding zero turns -0.0 into 0.0
+        yield Candidate(self.path.gain + 0.0, None if start is None else start.cost, optimal=False)
+
+    def _at_target(self, weights: Weights) -> Policy | None:
+        last = self.path.policy
+        if last is not None and last.alpha == self.plan.target and last.weights is weights:
+            return last
+        return evaluate(self.source, weights, self.path.gain, self.plan.target)
 
     def step_bound(self, candidate: Candidate) -> float | None:
         """ceil(alpha0 / alpha~) of Theorem 3.1, from the optimal cost for the path's weights."""
         cost = candidate.cost
         if not (candidate.optimal and self.path_weights is self.weights):
-            start: Policy | None = evaluate(
-                self.source, self.source.scaled(self.path_weights), self.path.gain, self.plan.target
-            )
+            start = self._at_target(self.path_weights)
             cost = None if start is None else optimise(start)[0].cost
         if cost is None:
             return None
@@ -83,32 +71,27 @@ class Attempt:
 
 
 def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None) -> Iterator[Attempt]:
-    """The user's weights first. The adaptive rule then tries weights that suit the plant's own scales."""
-    units = natural_units([system.A, *system.C], [system.B, *system.D], system.discrete)
-    plain, balanced = ModelSource(system), ModelSource(system, *units)
-    lemma = first_discount(plain, plan.target)
+    """The user's weights first. The adaptive rule then tries weights that do not depend on the user's units."""
+    adaptive = plan.rule is adaptive_rule
     if alpha0 is not None:
-        require_stabilizing(balanced, alpha0, max(lemma, 0))
-    elif plan.rule is adaptive_rule:
-        alpha0 = min(lemma, first_discount(balanced, plan.target))
-    else:
-        alpha0 = lemma
+        require_stabilizing(system, alpha0)
 
-    def run(source: ModelSource, path_weights: Weights, tolerance: float) -> Attempt:
-        scaled = source.scaled(path_weights)
-        path = follow(source, scaled, alpha0, replace(plan, tolerance=tolerance), path_weights.step_constant)
-        return Attempt(source, weights, path_weights, alpha0, plan, path)
+    def run(path_weights: Weights, scales: list[Array | None], tolerance: float) -> Attempt:
+        start = min(first_discount(system, plan.target, scale) for scale in scales) if alpha0 is None else alpha0
+        source = ModelSource(system)
+        path = follow(source, path_weights, start, replace(plan, tolerance=tolerance))
+        return Attempt(source, weights, path_weights, start, plan, path)
 
-    loose = plan.rule is adaptive_rule and system.n >= _LOOSE_FROM
-    yield run(balanced, weights if weights.definite else _made_definite(weights, balanced), _LOOSE if loose else TIGHT)
-    if plan.rule is adaptive_rule:
-        even = Weights.checked(system.n, system.m)
-        yield run(balanced, balanced.unscaled(even), TIGHT)
-        yield run(plain, even, TIGHT)
-
-
-def _made_definite(weights: Weights, source: ModelSource) -> Weights:
-    """Q plus a multiple of the identity in the source's units, of Q's own size."""
-    scaled = source.scaled(weights)
-    size = float(np.diag(scaled.Q).max()) or float(np.diag(scaled.R).max())
-    return replace(weights, Q=weights.Q + np.diag(size / source.states**2))
+    definite = weights if weights.definite else weights.made_definite()
+    if not adaptive:
+        yield run(definite, [None], TIGHT)
+        return
+    balance = balance_loop(system.A, system.C)
+    scales = [None] if (balance == 1).all() else [None, balance]
+    yield run(definite, scales, _LOOSE if system.n >= _LOOSE_FROM else TIGHT)
+    states, inputs = natural_units([system.A, *system.C], [system.B, *system.D], system.discrete)
+    yield run(Weights(np.diag(states**-2), np.diag(inputs**-2), np.diag(states**2)), [states], TIGHT)
+    # Cheap control keeps P tame where a plant's unstable modes are only weakly reached.
+    effort = np.abs(np.hstack([system.B.T / balance, *(D.T / balance for D in system.D)])).max(axis=1) ** 2
+    R = np.diag(1e-6 * np.where(effort > 0, effort, 1))
+    yield run(Weights(np.diag(balance**-2), R, np.diag(balance**2)), scales, TIGHT)

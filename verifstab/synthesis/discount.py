@@ -48,14 +48,8 @@ class DiscountPath:
     failure: str | None
 
 
-def follow(
-    source: Source, weights: Weights, alpha0: float, plan: Plan, step_constant: float | None = None
-) -> DiscountPath:
-    """Lower the discount from alpha0, starting at K = 0. Q must be definite.
-
-    Where `weights` are in scaled units, `step_constant` is that of the user's own.
-    """
-    constant = weights.step_constant if step_constant is None else step_constant
+def follow(source: Source, weights: Weights, alpha0: float, plan: Plan) -> DiscountPath:
+    """Lower the discount from alpha0, starting at K = 0. Q must be definite."""
     gain, alpha = np.zeros((len(weights.R), len(weights.Q))), alpha0
     steps: list[Step] = []
     last: Policy | None = None
@@ -72,7 +66,7 @@ def follow(
         start = _start(source, weights, gain, alpha, last, plan)
         if start is None:
             return end(f"the gain could not be shown to stabilize at alpha = {alpha:.6g}")
-        context, delta, iterations, least_cost = _choose_step(start, plan, constant, least_cost)
+        context, delta, iterations, least_cost = _choose_step(start, plan, least_cost)
         last, gain = context.policy, context.policy.gain
         if not (math.isfinite(delta) and delta > 0):
             return end(f"the step rule gave no positive step at alpha = {alpha:.6g}")
@@ -97,26 +91,25 @@ def _start(
     return evaluate(source, weights, gain, alpha, None, plan.tolerance)
 
 
-def _choose_step(
-    policy: Policy, plan: Plan, constant: float, least_cost: float
-) -> tuple[StepContext, float, int, float]:
+def _choose_step(policy: Policy, plan: Plan, least_cost: float) -> tuple[StepContext, float, int, float]:
     """Improve the policy and ask the rule. Also returns the iterations and a lower bound on the optimal cost.
 
     Theorem 3.1 needs every step to be at least the paper's step at the optimal cost. The adaptive rule may
     cut policy iteration short where a lower bound on that cost shows that its step is long enough.
     """
-    context = StepContext(policy, plan.zeta, policy.alpha - plan.target, constant)
-    iterations = 0
-    may_stop_early = plan.rule is adaptive_rule
+    context = StepContext(policy, plan.zeta, policy.alpha - plan.target)
+    iterations = refusals = 0
     for better, _ in iterate(policy, plan.tolerance):
-        settled = better.cost > 0.5 * context.cost
+        settled = better.cost > context.cost / 2
         context, iterations = replace(context, policy=better), iterations + 1
-        if may_stop_early and settled:
+        if plan.rule is adaptive_rule and settled and refusals < 3:
             least_cost = max(least_cost, better.least_cost())
-            needed = min(paper_step(constant, least_cost, plan.zeta, policy.source.discrete), context.remaining)
-            if (delta := plan.rule(context)) >= needed:
+            needed = paper_step(better.weights.step_constant, least_cost, plan.zeta, better.source.discrete)
+            if (delta := plan.rule(context)) >= min(needed, context.remaining):
                 return context, delta, iterations, least_cost
-            may_stop_early = False
+            refusals += 1
+        if time.monotonic() > plan.deadline:
+            break
     return context, float(plan.rule(context)), iterations, least_cost
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,17 +48,18 @@ class Policy:
         """A lower bound on the optimal cost at this discount, for a definite Q.
 
         The Riccati residual of P is -G, with G = (K+ - K)' (R + N_uu) (K+ - K). The Riccati map is concave,
-        so P / (1 + trace(G / Q)) is a subsolution, and lies below the optimal P.
+        so P / (1 + g) is a subsolution, and lies below the optimal P, wherever G <= gQ.
         """
         if self.improvement is None:
             return 0.0
         gain, curvature = self.improvement
-        change = gain - self.gain
         try:
-            spread = change @ scipy.linalg.cho_solve(scipy.linalg.cho_factor(self.weights.Q), change.T)
+            root = np.linalg.cholesky(curvature).T @ (gain - self.gain)
+            whitened = scipy.linalg.solve_triangular(self.weights.Q_factor, root.T, lower=True)
+            excess = float(np.linalg.eigvalsh(whitened.T @ whitened)[-1])
         except (np.linalg.LinAlgError, ValueError):
             return 0.0
-        return self.cost / (1 + abs(float(np.vdot(curvature, spread))))
+        return self.cost / (1 + excess) / (1 + 10 * self.tolerance) if excess >= 0 else 0.0
 
 
 def evaluate(
@@ -85,7 +86,7 @@ def _looks_positive(P: Array, strictly: bool) -> bool:
     diagonal = np.diag(P)
     if not np.isfinite(P).all():
         return False
-    slack = 1e-11 * diagonal if strictly else np.full(len(P), 1e-8 * diagonal.max() + 1e-300)
+    slack = 1e-13 * diagonal if strictly else np.full(len(P), 1e-8 * diagonal.max() + 1e-300)
     return bool(scipy.linalg.lapack.dpotrf(P + np.diag(slack), overwrite_a=True, clean=False)[1] == 0)
 
 
@@ -111,20 +112,38 @@ def iterate(policy: Policy, tolerance: float = TIGHT) -> Iterator[tuple[Policy, 
     """
     change = math.inf
     for _ in range(_MAX_ITERATIONS):
-        tolerance = min(tolerance, max(TIGHT, min(change, 1) ** 3 / 100))
+        tolerance = min(tolerance, max(TIGHT, min(change, 1) ** 3 / 10))
         better = improve(policy, tolerance)
         if better is None or better.cost > policy.cost * (1 + 1e-3 + 10 * policy.tolerance):
             return
-        previous, change = change, change_between(policy, better)
+        # A change smaller than the solve's own error says nothing.
+        previous, change = change, max(change_between(policy, better), tolerance)
         policy = better
         yield policy, change
-        if tolerance <= TIGHT and (change < 1e-8 or previous <= change < 1e-3):
+        quadratic = change < min(1e-6, previous / 100) and tolerance <= TIGHT
+        if change < 1e-8 or quadratic or (tolerance <= TIGHT and previous <= change < 1e-3):
             return
 
 
 def optimise(policy: Policy) -> tuple[Policy, bool]:
-    """Policy iteration to its end, and whether that end is the optimum."""
+    """Policy iteration to its end, and whether that end is a stabilizing optimum."""
     last_change = math.inf
     for better, change in iterate(policy, policy.tolerance):
         policy, last_change = better, change
-    return policy, last_change < 1e-5
+    if last_change >= 1e-4 or not (policy.weights.definite or _keeps_its_margin(policy)):
+        return policy, False
+    # P is now far more exact than the gain that it came from, so its own greedy gain is the better one.
+    return policy if policy.improvement is None else replace(policy, gain=policy.improvement[0]), True
+
+
+def _keeps_its_margin(policy: Policy) -> bool:
+    """Whether the iterates have stopped short of the edge of stability.
+
+    Where Q misses a marginal mode, P settles while each iterate halves that mode's decay. A cost that
+    sees every mode then keeps doubling.
+    """
+    if policy.improvement is None:
+        return False
+    weights = policy.weights.made_definite()
+    now, after = (evaluate(policy.source, weights, K, policy.alpha) for K in (policy.gain, policy.improvement[0]))
+    return now is not None and after is not None and abs(after.cost - now.cost) < 1e-3 * now.cost

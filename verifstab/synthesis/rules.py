@@ -25,7 +25,6 @@ class StepContext:
     policy: Policy
     zeta: float
     remaining: float  # alpha less the discount at which the loop ends
-    step_constant: float  # lambda_1(Sigma0) lambda_1(Q), in the user's units
     _trials: dict[float, Policy | None] = field(default_factory=dict, init=False)
 
     @property
@@ -38,21 +37,20 @@ class StepContext:
 
     @property
     def paper_step(self) -> float:
-        return paper_step(self.step_constant, self.cost, self.zeta, self.policy.source.discrete)
+        return paper_step(self.policy.weights.step_constant, self.cost, self.zeta, self.policy.source.discrete)
 
-    def after(self, delta: float, guess: Array | None = None) -> Policy | None:
+    def after(self, delta: float) -> Policy | None:
         """The same gain at alpha - delta, or None where it no longer stabilizes."""
         if delta not in self._trials:
             now = self.policy
-            start = now.P if guess is None else guess
-            self._trials[delta] = evaluate(now.source, now.weights, now.gain, now.alpha - delta, start, now.tolerance)
+            self._trials[delta] = evaluate(now.source, now.weights, now.gain, now.alpha - delta, None, now.tolerance)
         return self._trials[delta]
 
     def slope(self) -> float:
         """|dJ/dalpha| at the current gain, or NaN where the solve fails."""
         now = self.policy
         forcing = 2 * (now.P - now.stage if now.source.discrete else now.P)
-        derivative = now.source.solve(now.gain, now.alpha, forcing, None, max(now.tolerance, 1e-3))
+        derivative = now.source.solve(now.gain, now.alpha, forcing, None, 0.03)
         return math.nan if derivative is None else abs(float(np.vdot(derivative.P, now.weights.sigma0)))
 
 
@@ -78,7 +76,7 @@ def adaptive_rule(context: StepContext) -> float:
         trial = context.after(delta)
         if trial is not None and context.cost / 2 <= trial.cost <= limit:
             return delta
-        # 1/J is nearly linear, so a Newton step that fails usually fails narrowly.
+        # Where 1/J is nearly linear, a Newton step that stays stable misses the limit only narrowly.
         delta *= 0.9 if attempt == 0 and trial is not None else 0.5
     return floor
 
