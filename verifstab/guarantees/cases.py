@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from verifstab.guarantees.planting import plant, seeded_draw
+from verifstab.guarantees.draws import SeededDraw
+from verifstab.guarantees.planting import plant
 from verifstab.guarantees.reference import MAX_STATES
 from verifstab.system import System
 
@@ -36,8 +37,8 @@ class Case:
     def system(self) -> System:
         if self.given is not None:
             return self.given
-        draw = seeded_draw(self.label)
-        stabilizable, family = draw(1, _UNSTABILIZABLE_ONE_IN) > 1, _MIX[draw(0, len(_MIX) - 1)]
+        draw = SeededDraw(self.label)
+        stabilizable, family = draw.integer(1, _UNSTABILIZABLE_ONE_IN) > 1, _MIX[draw.integer(0, len(_MIX) - 1)]
         return plant(draw, stabilizable, family, name=self.name).system
 
 
@@ -71,7 +72,7 @@ class Cases:
                 position += 1
         for number in range(self.random):
             label = f"random-{self.seed}-{number}"
-            zeta = self.zetas[seeded_draw(label, "zeta")(0, len(self.zetas) - 1)]
+            zeta = self.zetas[SeededDraw(label, "zeta").integer(0, len(self.zetas) - 1)]
             yield Case(position + number, label, label, zeta, self.max_steps or RANDOM_STEPS)
 
     def _zetas_of(self, system: System) -> tuple[float, ...]:

@@ -16,6 +16,7 @@ from verifstab.provers.sdp import solved
 
 MAX_SDP_ORDER = 24  # states and inputs together
 _SDP_ACCURACY = 1e-6
+_NO_ANSWER = "the SDP solver did not converge"
 
 
 def optimal_cost(study: Study) -> Margin:
@@ -33,13 +34,16 @@ def sdp_agreement(study: Study) -> Margin:
     best = study.optimum(study.reference)
     if study.system.n + study.system.m > MAX_SDP_ORDER:
         raise Unjudged(f"more than {MAX_SDP_ORDER} states and inputs, too many for the SDP")
-    cost, sensitivity = _sdp_cost(study.reference, best)
+    cost, sensitivity, converged = _sdp_cost(study.reference, best)
     detail = f"J* is {best.cost:.12g} by the Riccati equation, and {cost:.12g} by the SDP"
-    return negligible(abs(cost / best.cost - 1), _SDP_ACCURACY * sensitivity, detail)
+    margin = negligible(abs(cost / best.cost - 1), _SDP_ACCURACY * sensitivity, detail)
+    if margin.share < 0 and not converged:
+        raise Unjudged(_NO_ANSWER)
+    return margin
 
 
-def _sdp_cost(reference: Reference, best: Value) -> tuple[float, float]:
-    """The SDP's value, and the size of its data. `best` only chooses coordinates, which cannot move the optimum."""
+def _sdp_cost(reference: Reference, best: Value) -> tuple[float, float, bool]:
+    """The SDP's value, the size of its data, and whether it converged. `best` only chooses the coordinates."""
     import cvxpy
 
     n, m = reference.system.B.shape
@@ -59,6 +63,7 @@ def _sdp_cost(reference: Reference, best: Value) -> tuple[float, float]:
     constraint = cvxpy.reshape(drift.T @ cvxpy.vec(P, order="C") + stage.ravel(), stage.shape, order="C") >> 0
     problem = cvxpy.Problem(cvxpy.Maximize(weight.ravel() @ cvxpy.vec(P, order="C")), [constraint])
     answer = solved(problem, P, "CLARABEL")
-    if answer is None or problem.status != cvxpy.OPTIMAL:
-        raise Unjudged("the SDP solver did not converge")
-    return float(np.vdot(weight, answer)) * best.cost, max(float(np.linalg.norm(drift, 2)), 1.0)
+    if answer is None:
+        raise Unjudged(_NO_ANSWER)
+    size = max(float(np.linalg.norm(drift, 2)), 1.0)
+    return float(np.vdot(weight, answer)) * best.cost, size, problem.status == cvxpy.OPTIMAL

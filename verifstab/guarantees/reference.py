@@ -26,6 +26,7 @@ from verifstab.weights import Weights
 MAX_STATES = 30  # the Kronecker form costs n^6
 _ROUND_OFF = 32 * float(np.finfo(float).eps)
 _FLOOR = 1e-9  # iterative solves stop short of round-off
+_REGRESSION = 16  # how much least squares on the experiments can magnify the round-off in their moments
 _ITERATIONS = 200
 
 
@@ -131,7 +132,7 @@ class Value:
         if (units := reference.units) is not None:
             states, inputs = np.split(units, [len(P)])
             reach = 1 / states + (1 / inputs) @ K
-            size = size + np.vdot(P, reference.moment_sizes) * np.outer(reach, reach)
+            size = size + _REGRESSION * np.vdot(P, reference.moment_sizes) * np.outer(reach, reach)
         root = np.sqrt(np.diag(size))
         return np.diag(root * (size / root).sum(axis=1)).astype(float)
 

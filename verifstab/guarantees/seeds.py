@@ -4,14 +4,12 @@ Every entry is a short binary fraction, so nothing here is rounded and a seed gi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from verifstab.arrays import Array
-
-Draw = Callable[[int, int], int]  # an integer between two bounds, both included; the one nearest 0 is the simplest
+from verifstab.guarantees.draws import Draw
 
 
 @dataclass(frozen=True)
@@ -33,18 +31,15 @@ class Seed:
     witness: Array
 
 
-def integers(draw: Draw, limit: int, *shape: int) -> Array:
-    return np.array([draw(-limit, limit) for _ in range(math.prod(shape))], dtype=float).reshape(shape)
-
-
 def stable(draw: Draw, shape: Shape) -> Seed:
     """L(I) < 0, with room to spare."""
     n, m, channels = shape.n, shape.m, shape.channels
-    B, D = integers(draw, 2, n, m), integers(draw, 1, channels, n, m) / 4
+    B, D = draw.signed(2, n, m), draw.signed(1, channels, n, m) / 4
+    B[0, 0] = draw.integer(1, 2)  # so that feedback can matter
     if not shape.discrete:
-        G = integers(draw, 2, channels, n, n) / 4
-        return Seed(_drift(draw, G, -np.array([draw(1, 4) for _ in range(n)], dtype=float)), G, B, D, np.ones(n))
-    maps = integers(draw, 3, channels + 1, n, n)
+        G = draw.signed(2, channels, n, n) / 4
+        return Seed(_drift(draw, G, -draw.among((1, 2, 3, 4), n)), G, B, D, np.ones(n))
+    maps = draw.signed(3, channels + 1, n, n)
     norm_squared = int(np.abs(_gram(maps)).sum(axis=1).max())  # at least, by Gershgorin
     unit = 4 << (norm_squared.bit_length() + 1) // 2
     maps *= math.isqrt((unit**2 - 1) // max(norm_squared, 4)) / unit
@@ -55,16 +50,15 @@ def noise_bound(draw: Draw, shape: Shape, growth: float) -> Seed:
     """The planted gain minimises N(I), and leaves E|x|^2 the given growth: no gain does better. Needs noise."""
     n, m, channels = shape.n, shape.m, shape.channels
     if not shape.discrete:
-        G, D = integers(draw, 2, channels, n, n) / 2, integers(draw, 1, channels, n, m)
+        G, D = draw.signed(2, channels, n, n) / 2, draw.signed(1, channels, n, m)
         B = -np.einsum("cki,ckj->ij", G, D)
         return Seed(_drift(draw, G, np.full(n, growth)), G, B, D, np.ones(n))
     # Each state keeps a share `kept` of itself and sends the rest into one channel, in directions at right angles.
-    kept = np.array([draw(2, 6) for _ in range(n)]) / 8
+    kept = draw.among((4, 2, 3, 5, 6), n) / 8
     sent = np.array([_root(1 + growth - share**2, growth) for share in kept])
-    U, V, mixing = _rotation(draw, n), _rotation(draw, n), integers(draw, 2, n, m)
+    U, V, mixing = _rotation(draw, n), _rotation(draw, n), draw.signed(2, n, m)
     G, D = np.zeros((channels, n, n)), np.zeros((channels, n, m))
-    for state in range(n):
-        channel = draw(0, channels - 1)
+    for state, channel in enumerate(draw.among(range(channels), n).astype(int)):
         G[channel, :, state] = V[:, state] * sent[state]
         D[channel] -= np.outer(V[:, state] * kept[state], mixing[state])
     return Seed(U * kept, G, (U * sent) @ mixing, D, np.ones(n))
@@ -77,7 +71,7 @@ def out_of_reach(draw: Draw, shape: Shape, growth: float) -> Seed:
         matrix[last] = 0
     for matrix in (seed.F, *seed.G):
         matrix[:, last] = 0
-    spread = draw(0, 1) / 2 if shape.channels else 0.0
+    spread = draw.integer(0, 1) / 2 * bool(shape.channels)
     seed.G[:1, last, last] = spread
     seed.F[last, last] = _root(1 + growth - spread**2, growth) if shape.discrete else (growth - spread**2) / 2
     return Seed(seed.F, seed.G, seed.B, seed.D, np.ones(shape.n) if growth < 0 else np.eye(shape.n)[last])
@@ -89,9 +83,7 @@ def _gram(maps: Array) -> Array:
 
 def _drift(draw: Draw, G: Array, growth: Array) -> Array:
     """An F with F + F' + sum G'G = diag(growth)."""
-    n = len(growth)
-    spin = np.zeros((n, n))
-    spin[np.triu_indices(n, 1)] = integers(draw, 2, n * (n - 1) // 2)
+    spin = np.triu(draw.signed(2, len(growth), len(growth)), 1)
     return spin - spin.T + (np.diag(growth) - _gram(G)) / 2
 
 
@@ -103,5 +95,4 @@ def _root(square: float, growth: float) -> float:
 
 def _rotation(draw: Draw, n: int) -> Array:
     """A signed permutation."""
-    order = list(range(n))
-    return np.column_stack([np.eye(n)[order.pop(draw(0, n - 1 - i))] * (1 - 2 * draw(0, 1)) for i in range(n)])
+    return np.eye(n)[np.argsort(draw.among(range(n), n), kind="stable")] * draw.among((1, -1), n)

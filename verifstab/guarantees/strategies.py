@@ -5,10 +5,12 @@ They shrink towards one state, one input, no noise, small entries and identity w
 
 from collections.abc import Sequence
 
+import numpy as np
 from hypothesis import strategies
 
 from verifstab.arrays import as_choice, as_number
 from verifstab.errors import InputError
+from verifstab.guarantees.draws import Draw
 from verifstab.guarantees.planting import FAMILIES, MAX_PLANTED_STATES, Planted, plant
 from verifstab.system import TIMES
 
@@ -45,9 +47,21 @@ def _planted(
 
     @strategies.composite
     def systems(draw: strategies.DrawFn) -> Planted:
-        def integer(low: int, high: int) -> int:
-            return draw(strategies.integers(low, high))
-
-        return plant(integer, is_stabilizable, draw(chosen), kind, int(max_states))
+        return plant(_HypothesisDraw(draw, int(max_states)), is_stabilizable, draw(chosen), kind, int(max_states))
 
     return systems()
+
+
+class _HypothesisDraw(Draw):
+    """An array is the corner of a block of fixed size, so shrinking a dimension disturbs no other choice."""
+
+    def __init__(self, draw: strategies.DrawFn, max_states: int) -> None:
+        self._draw, self._side = draw, max(max_states, 4)
+
+    def integer(self, low: int, high: int) -> int:
+        return self._draw(strategies.integers(low, high))
+
+    def block(self, shape: tuple[int, ...]) -> np.ndarray:
+        size = self._side ** len(shape)
+        content = np.frombuffer(self._draw(strategies.binary(min_size=size, max_size=size)), np.uint8)
+        return content.reshape((self._side,) * len(shape))[tuple(map(slice, shape))]

@@ -8,8 +8,8 @@ import numpy as np
 
 from verifstab.api.stabilize import stabilize
 from verifstab.arrays import Array
+from verifstab.guarantees.draws import SeededDraw
 from verifstab.guarantees.judging import ILL_CONDITIONED, Unjudged
-from verifstab.guarantees.planting import seeded_draw
 from verifstab.guarantees.reference import MAX_STATES, Reference, Value
 from verifstab.learning.adp import AdpSource, RankError
 from verifstab.learning.exact_moments import exact_source
@@ -56,8 +56,8 @@ class Study:
 
     def random(self, purpose: str, *shape: int) -> Array:
         """Numbers between 0 and 1."""
-        draw = seeded_draw(purpose, self.zeta, self.system.A.tolist(), self.system.B.tolist())
-        return np.array([draw(1, 1023) for _ in range(int(np.prod(shape)))]).reshape(shape) / 1024
+        draw = SeededDraw(purpose, self.zeta, self.system.A.tolist(), self.system.B.tolist())
+        return (draw.block(shape) + 0.5) / 256
 
     def require_small(self) -> None:
         if self.system.n > MAX_STATES:
@@ -67,9 +67,8 @@ class Study:
         """What `stabilize` gives a user."""
         self.require_small()
         if rule not in self._results:
-            self._results[rule] = stabilize(
-                self.system, rule=self.rules[rule], zeta=self.zeta, max_steps=self.max_steps
-            )
+            step_rule: str | StepRule = self.rules.get(rule, rule)
+            self._results[rule] = stabilize(self.system, rule=step_rule, zeta=self.zeta, max_steps=self.max_steps)
         return self._results[rule]
 
     @cached_property
@@ -134,11 +133,12 @@ class Study:
 
     @cached_property
     def stabilizer(self) -> Array:
-        results = [self.result(rule) for rule in self.rules]
-        for gain in [*(result.gain for result in results), self.system.K]:
+        # The rule under audit may be too faulty to find one, so the adaptive rule is asked in any case.
+        result = self.result("adaptive")
+        for gain in (result.gain, self.system.K):
             if gain is not None and self.reference.value(gain, 0.0).stable:
                 return gain
-        if any(result.verdict == "unstabilizable" for result in results):
+        if result.verdict == "unstabilizable":
             raise Unjudged("does not apply: the system is proved unstabilizable")
         raise Unjudged("no stabilizing gain is known")
 
