@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING
 
 from verifstab.reporting import figures
-from verifstab.reporting.contents import Data, pairs
+from verifstab.reporting.contents import Data
 from verifstab.reporting.lettering import settable
 from verifstab.reporting.numerals import column_figure, count, figure
+from verifstab.synthesis.rules import RULES
 
 if TYPE_CHECKING:
     from verifstab.guarantees.outcome import AuditResult
@@ -30,7 +31,7 @@ def campaign_contents(result: "AuditResult") -> Data:
     return {
         "title": None,
         "totals": {name: count(total) for name, total in totals.items()},
-        "settings": pairs({key: _plain(value) for key, value in result.settings.items() if value is not None}),
+        "scope": _scope(result),
         "rerun": _rerun(result),
         "guarantees": [_guarantee(tally) | {"plot": plots.get(index)} for index, tally in enumerate(result.guarantees)],
         "violations": [
@@ -45,12 +46,31 @@ def campaign_contents(result: "AuditResult") -> Data:
     }
 
 
-def _plain(setting: object) -> object:
-    return ", ".join(map(str, setting)) if isinstance(setting, list) else setting
+def _scope(result: "AuditResult") -> Data:
+    settings = result.settings
+    drawn = min(settings.get("random", 0), result.systems)
+    return {
+        "drawn": count(drawn),
+        "given": count(result.systems - drawn),
+        **{key: None if settings.get(key) is None else str(settings[key]) for key in ("seed", "max_steps")},
+        "rules": [settable(rule, 40) for rule in settings.get("rules", [])[:_MOST_REASONS]],
+        "zetas": [figure(zeta, 6) for zeta in settings.get("zetas", [])[:_MOST_LISTED]],
+    }
 
 
 def _rerun(result: "AuditResult") -> str | None:
-    return None
+    """The command that repeats a campaign, where its systems were all drawn and its rules are ours."""
+    random, seed, rules, zetas, max_steps = map(result.settings.get, ("random", "seed", "rules", "zetas", "max_steps"))
+    if random != result.systems or seed is None or not rules or not zetas or not set(rules) <= set(RULES):
+        return None
+    options = {
+        "random": random,
+        "seed": seed,
+        "rule": rules[0] if len(rules) == 1 else None,
+        "zeta": zetas[0] if len(zetas) == 1 else None,
+        "max-steps": max_steps,
+    }
+    return settable(" ".join(["verifstab audit", *(f"--{key} {x}" for key, x in options.items() if x is not None)]))
 
 
 def _guarantee(tally: "Tally") -> Data:

@@ -5,6 +5,9 @@ A proved verdict is worded from its certificate. The result's `reason` appears o
 
 from typing import Any
 
+import numpy as np
+
+from verifstab.arrays import Array
 from verifstab.certificates import rational
 from verifstab.reporting import figures, plots
 from verifstab.reporting.lettering import for_metadata, settable
@@ -19,9 +22,9 @@ Data = dict[str, Any]
 _CHANNELS_SHOWN = 3
 _FIRST_STEPS, _LAST_STEPS = 10, 6
 _MOST_LISTED = 48  # entries of a gain that are listed to the last digit
-_MOST_NOTES = 12
+_MOST_NOTES, _MOST_WARNINGS = 12, 3
 _SIZES = {"discount": (186, 140), "cost": (186, 140), "mean-square": (384, 176)}  # points
-_BORDERS = (33, 25, 9, 17)
+_BORDERS = (36, 25, 9, 17)
 
 
 def result_contents(result: Result) -> Data:
@@ -29,16 +32,16 @@ def result_contents(result: Result) -> Data:
     name = system.name if system else None
     gain = None if result.verdict == "unstabilizable" else result.gain
     panels = figures.result_panels(result, curves)
+    notes = [settable(note, 500) for note in result.notes[:_MOST_NOTES]]
+    # With no proof to go by, the run's warnings belong beside the verdict.
+    on_page_one = _MOST_WARNINGS if result.certificate is None else 0
     return {
         "name": settable(name, 160) if name and name.strip() else None,
         "name_is_altered": bool(name and name.strip()) and settable(name or "", 160) != name,
         "title": for_metadata(name) if name and name.strip() else None,
         "discrete": plots.is_discrete(result),
         "system": system and _system(system),
-        "gain": None if gain is None else shown_matrix(gain, 6 if gain.shape[1] <= 5 else 4, most_rows=5),
-        "gain_entries": None
-        if gain is None or gain.size > _MOST_LISTED
-        else [list(map(repr, r)) for r in gain.tolist()],
+        **_gain(gain),
         "negated": result.settings.get("negative_feedback", False),
         "sign_advice": result.verdict != "stable" and "--negative-feedback" in result.reason,
         "reason": settable(result.reason, 700) if result.verdict == "inconclusive" else None,
@@ -53,7 +56,8 @@ def result_contents(result: Result) -> Data:
         "prover": result.prover,
         "solver": result.solver
         and {"name": settable(result.solver["name"]), "options": pairs(result.solver["options"])},
-        "notes": [settable(note, 700) for note in result.notes[:_MOST_NOTES]],
+        "warnings": notes[:on_page_one],
+        "notes": notes[on_page_one:],
     }
 
 
@@ -71,6 +75,17 @@ def _system(system: System) -> Data:
         "B": shown_matrix(system.B),
         "noise": [(shown_matrix(C), shown_matrix(D)) for C, D in noise],
     }
+
+
+def _gain(gain: Array | None) -> Data:
+    """Page one has the gain rounded, or drawn. Where that loses digits, a small gain is listed in full later."""
+    if gain is None:
+        return {"gain": None, "gain_is_rounded": False, "gain_entries": None}
+    digits = 6 if gain.shape[1] <= 5 else 4
+    shown = shown_matrix(gain, digits, most_rows=5)
+    rounded = "picture" in shown or any(float(f"{x:.{digits}g}") != x for x in np.unique(gain))
+    entries = [list(map(repr, row)) for row in gain.tolist()] if rounded and gain.size <= _MOST_LISTED else None
+    return {"gain": shown, "gain_is_rounded": rounded, "gain_entries": entries}
 
 
 def _weights(weights: Weights) -> Data:
@@ -128,10 +143,11 @@ def _method(result: Result) -> Data | None:
 def _learning(learning: Data) -> Data:
     data, evidence, more = learning["data"], learning["evidence"], learning["more_data"]
     counts = ("states", "inputs", "paths", "steps", "experiments", "learned_from", "held_out")
-    excitation = ("condition_number", "exploration_share", "coarseness")
+    excitation = ("condition_number", "coarseness")
     return {
         **{key: None if data[key] is None else count(data[key]) for key in counts},
         **{key: figure(learning["excitation"][key], 3) for key in excitation},
+        "exploration": f"{figure(100.0 * learning['excitation']['exploration_share'], 3)}%",
         "dt": figure(data["dt"]),
         "input_kind": settable(data["input_kind"], 20),
         "split": data["split"],
@@ -139,7 +155,7 @@ def _learning(learning: Data) -> Data:
         "confidence": learning["confidence"] and f"{100 * learning['confidence']:.10g}%",
         "evidence": evidence
         and {
-            **{key: figure(evidence[key], 3) for key in ("margin", "required_margin", "decay_rate")},
+            **{key: column_figure(evidence[key], 3) for key in ("margin", "required_margin", "decay_rate")},
             "bound": None if evidence["decay_rate_bound"] is None else rounded_down(evidence["decay_rate_bound"], 3),
             "groups": count(evidence["groups"]),
         },

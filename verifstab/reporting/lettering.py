@@ -11,18 +11,19 @@ _JOINERS = "\u200c\u200d"  # invisible too, but part of the spelling of Persian 
 _MOST_MARKS = 3  # on one letter; a taller stack would reach into the line above
 
 
-def fallback_font() -> Path:
-    """The face with the widest reach of those that come with our dependencies."""
+def fallback_fonts() -> Path:
+    """The folder of DejaVu Sans, which has the widest reach of the faces that come with our dependencies."""
     import matplotlib
 
-    return Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+    return Path(matplotlib.get_data_path(), "fonts", "ttf")
 
 
 @cache
 def _covered() -> frozenset[int]:
     from matplotlib.ft2font import FT2Font
 
-    return frozenset(FT2Font(str(fallback_font())).get_charmap())
+    regular, bold = (FT2Font(str(fallback_fonts() / name)) for name in ("DejaVuSans.ttf", "DejaVuSans-Bold.ttf"))
+    return frozenset(regular.get_charmap().keys() & bold.get_charmap().keys())
 
 
 def settable(text: str, longest: int = 400) -> str:

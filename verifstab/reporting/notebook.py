@@ -18,7 +18,7 @@ _FRAMES = {
     "likely-stable": ("statistical, not proved", "border:2px dashed"),
     "inconclusive": ("no verdict", "border:1px dotted"),
     "passed": ("tested, not proved", "border:1px solid"),
-    "violated": ("tested", _REFUTED),
+    "violated": ("failed a test", _REFUTED),
 }
 _CELL = "text-align:{};vertical-align:top;padding:.15em .8em"
 _LEFT, _RIGHT = _CELL.format("left"), _CELL.format("right")

@@ -15,7 +15,7 @@ import typst
 
 from verifstab.reporting.campaign import campaign_contents
 from verifstab.reporting.contents import pairs, result_contents
-from verifstab.reporting.lettering import fallback_font
+from verifstab.reporting.lettering import fallback_fonts
 from verifstab.result import Result
 from verifstab.version import __version__
 
@@ -25,6 +25,16 @@ if TYPE_CHECKING:
 
 def typeset(result: "Result | AuditResult", attached: dict[str, bytes]) -> bytes:
     """The caller must have checked the result's certificates: the report says that they were."""
+    # PDF/A demands a date and a result has none, so it is the start of 1970. The reviewer dates the page.
+    return _compile(result, attached, pdf_standards=["a-3b"], timestamp=0)
+
+
+def page_images(result: "Result | AuditResult", attached: dict[str, bytes], ppi: float) -> list[bytes]:
+    """The same pages as PNG files."""
+    return _compile(result, attached, format="png", ppi=ppi)
+
+
+def _compile(result: "Result | AuditResult", attached: dict[str, bytes], **export: Any) -> Any:
     data = result_contents(result) if isinstance(result, Result) else campaign_contents(result)
     data |= {
         "command": result.command,
@@ -37,8 +47,7 @@ def typeset(result: "Result | AuditResult", attached: dict[str, bytes]) -> bytes
         ],
     }
     sources: Any = _templates() | attached | {"contents.json": json.dumps(data, allow_nan=False).encode()}
-    # PDF/A demands a date and a result has none, so it is the start of 1970. The reviewer dates the page.
-    return typst.compile(sources, font_paths=_fonts(), ignore_system_fonts=True, pdf_standards=["a-3b"], timestamp=0)
+    return typst.compile(sources, font_paths=_fonts(), ignore_system_fonts=True, **export)
 
 
 def _templates() -> dict[str, bytes]:
@@ -48,4 +57,4 @@ def _templates() -> dict[str, bytes]:
 
 @cache
 def _fonts() -> typst.Fonts:
-    return typst.Fonts(include_system_fonts=False, font_paths=[fallback_font().parent])
+    return typst.Fonts(include_system_fonts=False, font_paths=[fallback_fonts()])

@@ -32,7 +32,7 @@ def discount(axes: Axes, result: Result) -> None:
         slowest = [alphas[0], alphas[0] + (target - alphas[0]) * (end / bound)]
         axes.plot([0, end], slowest, color=GREY, linestyle=(0, (4, 2)), label="slowest allowed")
     axes.axhline(target, color=GREY, linewidth=0.4)
-    axes.yaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(_tick))
+    axes.yaxis.set(major_locator=MaxNLocator(6, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(_tick))
     _by_step(axes)
 
 

@@ -77,9 +77,8 @@ def _unmet(value: Any, rules: Schema) -> str | None:
 
 
 def _has_type(value: Any, name: str) -> bool:
-    if not isinstance(value, _TYPES[name][0]) or isinstance(value, bool) != (name == "boolean"):
-        return False
-    return name not in ("number", "integer") or abs(value) <= sys.float_info.max
+    fits = isinstance(value, _TYPES[name][0]) and isinstance(value, bool) == (name == "boolean")
+    return fits and (name not in ("number", "integer") or abs(value) <= sys.float_info.max)
 
 
 def _all_doubles(row: list[Any], rules: Schema) -> bool:

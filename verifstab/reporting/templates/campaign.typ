@@ -1,29 +1,7 @@
 // The report of an audit: a summary that stands alone, then each guarantee.
 #import "style.typ": *
+#import "statement.typ": statement
 #import "verdict.typ": banner
-
-// A guarantee is stated in plain text. These are the formulas that ours use, longest first.
-#let formulas = (
-  "tr(P Sigma0) = tr(Y (Q + K'RK))": $tr(P Sigma_0) = tr(Y (Q + K^top R K))$,
-  "J(alpha - delta) <= zeta J(alpha)": $J(alpha - delta) <= zeta J(alpha)$,
-  "ceil(alpha0 / alpha~)": $ceil(alpha_0 slash tilde(alpha))$,
-  "alpha - delta": $alpha - delta$,
-  "alpha0": $alpha_0$,
-  "alpha~": $tilde(alpha)$,
-  "K = 0": $K = 0$,
-  "J*": $J^*$,
-)
-
-#let statement(words) = {
-  let escaped = formulas.keys().map(key => key.replace(regex("[()*+]"), found => "\\" + found.text))
-  let start = 0
-  for found in words.matches(regex((..escaped, "\b[HMPY]\b").join("|"))) {
-    verbatim(words.slice(start, found.start))
-    box(formulas.at(found.text, default: $italic(#found.text)$))
-    start = found.end
-  }
-  verbatim(words.slice(start))
-}
 
 #let alarming(count) = if count == "0" { count } else { text(fill: red, strong(count)) }
 
@@ -40,10 +18,25 @@
 #let overview(guarantees) = ruled(
   columns: (1fr, auto, auto, auto, auto, auto),
   align: (left, left, right, right, right, right),
-  pad: 2.7pt,
+  pad: 3.1pt,
   ([Guarantee], [Source], [Tried], [Violated], [Skipped], [Least margin]),
   ..for (it, margin) in guarantees.zip(aligned(guarantees.map(it => it.tightest))) {
     (verbatim(it.name), verbatim(it.source), it.tried, alarming(it.violations), it.skipped, margin)
+  },
+)
+
+#let scope(it) = facts(
+  width: 52pt,
+  ([Systems], (
+    ..if it.drawn != "0" { ([#it.drawn drawn at random#if it.seed != none [, from seed #it.seed]],) },
+    ..if it.given != "0" or it.drawn == "0" { ([#it.given given],) },
+  ).join("; ")),
+  if it.rules != () {
+    ([Step rules], [
+      #it.rules.map(verbatim).join(", ", last: " and ")#if it.zetas != () [, at $zeta = #it.zetas.map(num).join(", ")$]#if (
+        it.max_steps != none
+      ) [, for at most #counted(it.max_steps, "step")]
+    ])
   },
 )
 
@@ -55,12 +48,13 @@
       #overview(data.guarantees)
       #small[A margin is the share of its limit that a case left unused. Below 0 it is a violation.]
     ]
+    part[Scope][#scope(data.scope)]
     part[Not claimed][That a guarantee holds on any system that was not tried, or where it was skipped.]
     part[Re-check][
       #digest(data, "result.json")
       #if data.rerun != none { typed(data.rerun) } else { linebreak() }
       An audit has no certificate. To check these counts, run it again#if data.rerun == none [ on the same systems, with
-        the settings on the last page].
+        the same settings].
     ]
   },
   sign-off[I understand that these are tests, and not proofs.],
@@ -94,18 +88,18 @@
   [],
   small({
     if it.tightest_case != none [The least margin is on #verbatim(it.tightest_case). ]
-    for (count, reason) in it.reasons [Skipped #count: #statement(reason.trim(".", at: end)). ]
+    for (count, reason) in it.reasons [Skipped #count (#statement(reason.trim(".", at: end))). ]
   }),
 ))
 
-#let cases(title, listed, total, describe) = if listed != () {
+#let cases(title, shown, total, describe) = if shown != () {
   heading(title)
-  for it in listed {
+  for it in shown {
     block(breakable: false, spacing: 11pt, pad(left: side + gutter)[
-      #describe(it) \ #small[Replay it with #verbatim("verifstab audit replays/" + it.replay)]
+      #describe(it) \ #small[To replay it, audit #verbatim("replays/" + it.replay).]
     ])
   }
-  if str(listed.len()) != total { part[][These are the first #listed.len() of #total. The attached result has them all.] }
+  if str(shown.len()) != total { part[][These are the first #shown.len() of #total. The attached result has them all.] }
 }
 
 #let campaign(data) = {
@@ -127,7 +121,6 @@
   data.guarantees.map(guarantee).join()
   block(breakable: false, above: 27pt, {
     heading[Provenance]
-    part[Settings][#facts(..data.settings.map(pair => pair.map(verbatim)))]
     software(data)
     source
   })

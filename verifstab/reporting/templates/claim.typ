@@ -33,7 +33,7 @@
     $F = #closing($A$, $B$)$,
     ..if is-noisy(data) { ($G_#i = #closing($C_#i$, $D_#i$)$,) },
   )
-  let given = if data.verdict == "stable" [a matrix $P$] else [a matrix $P$ and a start $v$]
+  let given = if data.verdict == "stable" [a matrix $P$] else [$P$ and $v$]
   [With #names.map(box).join(", ", last: " and "), the certificate gives #given such that]
   if data.verdict == "stable" {
     $ P succ 0 quad "and" quad #drift #rate($+$) prec 0. $

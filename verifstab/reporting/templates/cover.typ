@@ -25,8 +25,8 @@
   block(below: 1.1em, matrix($K$, data.gain, size: calc.min(230pt, 52pt * data.gain.columns / data.gain.rows)))
   [The feedback is $u = +K x$. MATLAB and python-control write $u = -K x$: give them~#box($-K$). ]
   if data.negated [The gain came in their sign, and is negated here. ]
-  if is-drawn(data.gain) [Darker entries are larger. ] else [The figures above are rounded. ]
-  [The attached result has every digit.]
+  if is-drawn(data.gain) [Darker entries are larger. ] else if data.gain_is_rounded [The figures above are rounded. ]
+  if data.gain_is_rounded [The attached result has every digit.]
   if data.sign_advice [ *Check the sign:* the run noted that the opposite one stabilizes.]
 }
 
@@ -84,7 +84,7 @@
   #digest(data, "certificate.json")
   #typed("verifstab check report.pdf --expect " + data.verdict)
   It must print `VALID` and this same SHA-256. Add `--system FILE`
-  #if data.gain != none [and `--gain FILE` to tie the claim to your own files.] else [to tie the claim to your own file.]
+  #if data.gain != none [and `--gain FILE`#if data.negated [ with `--negative-feedback`] to tie the claim to your own files.] else [to tie the claim to your own file.]
 ] else [
   There is no certificate, so `verifstab check` has nothing to verify. \
   #digest(data, "result.json")
@@ -102,6 +102,7 @@
     masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
     banner(data.verdict, words(data))
     if data.reason != none { part[Why][The run recorded: #verbatim(data.reason)] }
+    if data.warnings != () { part[Run notes][#list(..data.warnings.map(verbatim))] }
     claim(data)
     if data.gain != none { part(if data.reason == none [Gain] else [Gain tried], gain(data)) }
     if data.verdict == "stable" { part[Margins][#margins(data)] }

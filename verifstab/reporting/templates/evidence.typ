@@ -6,10 +6,11 @@
 #let model(data) = {
   let (A, B, noise, channels) = data.system
   part(breakable: true)[Model][
-    #matrices(matrix($A$, A), matrix($B$, B), ..for (i, (C, D)) in noise.enumerate(start: 1) {
+    #let pairs = ((matrix($A$, A), matrix($B$, B)),) + for (i, (C, D)) in noise.enumerate(start: 1) {
       let index = if channels > 1 { str(i) }
-      (matrix($C_#index$, C), matrix($D_#index$, D))
-    })
+      ((matrix($C_#index$, C), matrix($D_#index$, D)),)
+    }
+    #context if fits(pairs.flatten()) { matrices(..pairs.flatten()) } else { for pair in pairs { matrices(..pair) } }
     #small[
       #if data.name_is_altered [
         The name on page one is cut short, or gives some characters by their code points; the attached result has it
@@ -25,7 +26,7 @@
   let (P, direction) = data.witness
   part[Witness][
     #matrices(matrix($P$, P), if direction != none { matrix($v^top$, direction) })
-    The checker decided the inequalities of page one for #if direction == none [this matrix] else [this matrix and start] in integer arithmetic, with no tolerance.
+    The checker decided the inequalities of page one in integer arithmetic, with no tolerance.
     #if P.exact and (direction == none or direction.exact) [The figures above are exact.] else [
       It used the certificate's exact entries, which are rounded above.
     ]
@@ -68,7 +69,7 @@
 
 #let rules = (adaptive: [The adaptive rule], paper: [The paper's rule])
 
-#let run(method) = part[Run][
+#let run(method, from-data) = part[Run][
   #rules.at(method.rule, default: [A rule of the user's own])
   #if method.steps == 0 [took no step] else [
     took #counted(method.steps, "step") from $alpha_0 = #num(method.alpha0)$ to $alpha = #num(method.last_alpha)$]#if (
@@ -82,7 +83,7 @@
   #if method.cost != none [
     The gain's cost is #num(method.cost)#if method.optimal [, which is optimal for these weights].
   ]
-  These figures are the run's own, in floating point.
+  #if from-data [The costs and the bound are estimates.] else [These figures are the run's own, in floating point.]
 ]
 
 #let step-plots(data) = {
@@ -150,7 +151,7 @@
   if data.method != none {
     block(breakable: false, above: 27pt, below: 17pt, {
       heading[The discount method]
-      run(data.method)
+      run(data.method, data.learning != none)
       if data.weights != none { weights([Weights], data.weights) }
       if data.path_weights != none { weights([Path weights], data.path_weights) }
       if data.method.steps > 0 { step-plots(data) }

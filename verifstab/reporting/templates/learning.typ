@@ -1,5 +1,6 @@
 // What a report says about a gain that was learned from data.
 #import "style.typ": *
+#import "statement.typ": statement
 
 #let risk(learning) = str(calc.round(100 - float(learning.confidence.trim("%")), digits: 8)) + "%"
 
@@ -12,7 +13,7 @@
 #let assumptions(learning) = if learning == none [Nothing was recorded.] else {
   list(..learning.assumptions.map(item => {
     if item.contradicted [*The data contradict this:* ]
-    verbatim(item.statement)
+    statement(item.statement)
   }))
 }
 
@@ -42,7 +43,7 @@
   ] else [
     The learner's data gave a matrix $P succ 0$. The held-out data, in #evidence.groups independent groups, put
     the expected drift of $x^top P x$ below zero by #num(evidence.margin) standard errors in its worst direction. A confidence of
-    #learning.confidence takes #num(evidence.required_margin). These figures are the run's own: the data are not
+    #learning.confidence takes #num(evidence.required_margin) of them. These figures are the run's own: the data are not
     attached, so they were not checked again.
   ]
   if more_data != none [
@@ -63,8 +64,9 @@
   part[Excitation][#facts(
     ([Rank], [full, for #learning.unknowns unknowns]),
     ([Condition number], [#num(learning.condition_number), in whitened coordinates]),
-    ([Exploration], [#num(learning.exploration_share) of an input's size, at least, is independent of the rest]),
+    ([Exploration], [at least #learning.exploration of each input is independent of the rest]),
     if learning.coarseness != none { ([Coarseness], [#num(learning.coarseness): the interval times the fastest rate]) },
   )]
   part[Confidence][#confidence(learning)]
+  if data.system == none { part[Over time][There is no plot of $EE|x|^2$, which takes a model.] }
 }

@@ -55,14 +55,13 @@
   }
 }
 
+#let fits(items) = items.map(item => measure(item).width + 20pt).sum() <= column + 20pt
+
 // Side by side where they fit, centred on one axis.
 #let matrices(..items) = context {
-  let (lines, used) = (((),), 0pt)
+  let lines = ()
   for item in items.pos().filter(item => item != none) {
-    let width = measure(item).width
-    if used > 0pt and used + width > column { (lines, used) = (lines + ((),), 0pt) }
-    lines.last().push(item)
-    used += width + 20pt
+    if lines != () and fits(lines.last() + (item,)) { lines.last().push(item) } else { lines.push((item,)) }
   }
   for line in lines {
     // A line of text has its middle above the axis of mathematics.

@@ -7,8 +7,8 @@
   unstabilizable: (look: "refuted", standing: "Refuted", headline: "Unstabilizable by any gain"),
   likely-stable: (look: "statistical", standing: "Statistical evidence, no proof", headline: "Likely stable"),
   inconclusive: (look: "open", standing: "No verdict", headline: "Inconclusive"),
-  passed: (look: "tested", standing: "Tested in floating point, no proof", headline: "No violation found"),
-  violated: (look: "refuted", standing: "Tested in floating point", headline: "Guarantee violated"),
+  passed: (look: "tested", standing: "Tested on cases, no proof", headline: "No violation found"),
+  violated: (look: "refuted", standing: "Failed a test", headline: "Guarantee violated"),
 )
 
 #let drawn(paint, ..strokes) = box(width: 26pt, height: 26pt, for (first, ..rest) in strokes.pos() {
@@ -33,7 +33,11 @@
     frame: (fill: luma(243), stroke: (paint: grey, thickness: 1.2pt, dash: (0pt, 3pt), cap: "round")),
     sign: text(size: 34pt)[?],
   ),
-  tested: (ink: ink, frame: (stroke: 0.6pt + ink), sign: circle(radius: 11pt, stroke: 2.4pt + ink)),
+  tested: (
+    ink: ink,
+    frame: (stroke: 0.6pt + ink),
+    sign: drawn(ink, ..((4, 16), (10, 4), (16, 9), (22, 19)).map(((x, top)) => ((x, 24), (x, top)))),
+  ),
 )
 
 #let banner(verdict, words) = {

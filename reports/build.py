@@ -1,0 +1,74 @@
+"""Rebuild the sample reports:  python reports/build.py [--campaign N]
+
+The campaign takes long, so its report is typeset from the stored campaign/result.json. `--campaign N` first audits N
+random systems afresh; if interrupted, the same command resumes.
+"""
+
+import argparse
+import io
+import shutil
+from pathlib import Path
+
+from PIL import Image
+
+import verifstab
+from verifstab import example
+from verifstab.reporting.attachments import read_document
+from verifstab.reporting.pdf import page_images
+from verifstab.reporting.saving import report_of
+
+HERE = Path(__file__).resolve().parent
+SCHEMAS = Path(verifstab.__file__).parent / "reporting" / "schemas"
+
+
+def samples() -> dict[str, tuple[str, verifstab.Result]]:
+    """Each folder's name, the verdict that it is there to show, and its result."""
+    swing, paper = example("swing"), example("paper")
+    logs = verifstab.simulate(paper, paths=400, steps=25, seed=1)
+    return {
+        "stable": ("stable", verifstab.stabilize(example("cart-pole"))),
+        # This much damping would do if the inertia were constant. The noise undoes it.
+        "unstable": ("unstable", verifstab.certify(swing, [[0, -0.004]])),
+        "unstabilizable": ("unstabilizable", verifstab.stabilize(example("paper-remark"))),
+        "learned": ("likely-stable", verifstab.learn(logs, Q=paper.Q, R=paper.R, rule="paper", time="continuous")),
+    }
+
+
+def write_page_one(folder: Path, picture: Path) -> None:
+    attached = {name: (folder / name).read_bytes() for name in ("result.json", "certificate.json")}
+    page = page_images(verifstab.load(folder / "result.json"), attached, ppi=130)[0]
+    Image.open(io.BytesIO(page)).convert("RGB").quantize(64).save(picture, optimize=True)
+
+
+def run_campaign(systems: int, folder: Path) -> None:
+    checkpoint = HERE.parent / "build" / "campaign"
+    result = verifstab.audit(random=systems, checkpoint=checkpoint)
+    print(result)
+    result.save(folder)
+    shutil.rmtree(checkpoint)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Rebuild the sample reports.")
+    parser.add_argument("--campaign", type=int, metavar="N", help="first audit N random systems")
+    parser.add_argument("--into", type=Path, default=HERE, metavar="DIR", help="write here and not into reports/")
+    arguments = parser.parse_args()
+    into, campaign = arguments.into, arguments.into / "campaign"
+
+    for name, (verdict, result) in samples().items():
+        if result.verdict != verdict:
+            raise SystemExit(f"the sample {name} should be {verdict}, but is\n{result}")
+        result.save(into / name)
+    write_page_one(into / "stable", into / "page-one.png")
+    for schema in SCHEMAS.glob("*.schema.json"):
+        shutil.copyfile(schema, into / schema.name)
+    if arguments.campaign:
+        run_campaign(arguments.campaign, campaign)
+    else:
+        stored = HERE / "campaign" / "result.json"
+        campaign.mkdir(exist_ok=True)
+        (campaign / "report.pdf").write_bytes(report_of(read_document(stored), str(stored)).pdf)
+
+
+if __name__ == "__main__":
+    main()
