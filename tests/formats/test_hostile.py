@@ -221,8 +221,9 @@ def test_valid_json_is_read_unchanged(value, encoding):
 def test_json_as_typed_and_in_code_pages():
     assert parse_json('{"a−b":\xa0[−1]}'.encode(), "file") == {"a−b": [-1]}
     assert parse_json('"Größe"'.encode("cp1252"), "file") == "Größe"
-    with pytest.raises(InputError, match="save it as UTF-8"):
-        parse_json('"Маятник"'.encode("cp1251"), "file")
+    for name, code_page in (("Маятник", "cp1251"), ("耿酬还杜", "gbk"), ("モータ", "cp932")):
+        with pytest.raises(InputError, match="save it as UTF-8"):
+            parse_json(f'"{name}"'.encode(code_page), "file")
 
 
 def test_json_and_atomic_writing_need_no_numpy():

@@ -124,7 +124,7 @@ def test_time_may_not_contradict_the_file(write_json):
 
 def test_other_names_are_suggested_and_never_mixed(save):
     with pytest.raises(InputError, match="--matrix A=Atrue --matrix B=Btrue"):
-        load(save(Atrue=A, Btrue=B))
+        load(save(Atrue=A, Btrue=B, a=2.0, b=3.0))
     with pytest.raises(InputError, match="--matrix B=Bd"):
         load(save(A=A, B=B, Ad=C, Bd=D), matrices={"A": "Ad"})
     with pytest.raises(InputError, match=r"--matrix A=Atru: .*Atrue \(2 x 2\)"):
@@ -217,7 +217,7 @@ def test_our_own_result_serves_as_gain_and_as_system(cli, write, write_json):
 
 
 def test_assignments():
-    assert parse_assignments(["A = a=b.csv", "x=p,q"], "--matrix") == {"A": "a=b.csv", "x": "p,q"}
+    assert parse_assignments(["A = a=b.csv", "c=p,q"], "--matrix") == {"A": "a=b.csv", "C": "p,q"}
     for bad in (["A"], ["=a"], ["A="], ["A=a", "A=b"]):
         with pytest.raises(InputError, match="--matrix"):
             parse_assignments(bad, "--matrix")

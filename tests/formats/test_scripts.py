@@ -86,6 +86,8 @@ def test_what_is_no_literal_is_refused_with_the_line_that_exports_it(text):
         ("B = 1\nA = [1 2", r"\[ on line 2 is never closed"),
         ("B = 1\nA = [NaN]", "NaN"),
         ("A = " + "[" * 10_000, "limit of 32 levels"),
+        ("a = 1; b = 2; G = ss([0 1; -a -b], [0; 1], [1 0], 0);", r"ssdata\(G\)"),
+        ("A =\n\n    0.3333\n\nB =\n\n    1\n", "rounded printout"),
         ("A = 1; B = 1; clear A", "no A"),
         ("A = 1; B = 1; C = eye(1);", "--no-noise"),
         ("A = 1; B = 1; E = diag(m);", "descriptor"),

@@ -26,7 +26,7 @@ def find_state_matrix(root: Node) -> Node | None:
         return root
     if {"A", "B"} <= root.fields.keys():
         return root.fields["A"]
-    found = [node for struct in root.structs() if (node := struct.field("A"))]
+    found = [node for struct in root.structs() if (node := struct.field("A")) and not _is_parameter(node)]
     found = [node for node in found if node.parent and node.parent.field("B")] or found
     found = [node for node in found if node.parent and {"A", "B"} <= node.parent.fields.keys()] or found
     if len(found) > 1:
@@ -35,6 +35,14 @@ def find_state_matrix(root: Node) -> Node | None:
             f"Choose one, as in --matrix A={found[-1].label}; its B comes with it"
         )
     return found[0] if found else None
+
+
+def _is_parameter(node: Node) -> bool:
+    """A number called a is a coefficient, where a larger model or a model object lies beside it."""
+    if not node.name.endswith("a") or node.kind != "numbers" or set(node.shape) - {1} or node.parent is None:
+        return False
+    others = node.parent.fields.values()
+    return any(other.variable.matlab_class or (len(other.shape) == 2 and min(other.shape) > 1) for other in others)
 
 
 def find_input_matrix(A: Node, scopes: list[Node]) -> Node | None:

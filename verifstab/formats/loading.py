@@ -151,6 +151,8 @@ def parse_assignments(items: list[str] | None, option: str) -> dict[str, str]:
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value:
             raise InputError(f"{option} takes NAME=VALUE, such as {option} {example}, not {item!r:.60}")
+        if option == "--matrix":  # so that a command can route K or Q to another file, however it was typed
+            name = name.capitalize()
         if name in assignments:
             raise InputError(f"{option} gives {name:.40} twice; give it once, with commas between several values")
         assignments[name] = value

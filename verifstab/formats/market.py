@@ -8,7 +8,7 @@ import numpy as np
 
 from verifstab.errors import InputError
 from verifstab.formats.faults import damage, decoding, shown
-from verifstab.formats.numerals import numbers
+from verifstab.formats.numerals import number
 from verifstab.formats.workspace import Variable
 
 _WHAT = "Matrix Market file"
@@ -54,17 +54,11 @@ def market_variable(text: str) -> Variable:
 
 def _entry(line_number: int, line: str, indices: int, values: int) -> str:
     tokens = line.split()
-    try:
-        if len(tokens) != indices + values or not all(
-            token.isascii() and token.isdigit() for token in tokens[:indices]
-        ):
-            raise ValueError(line)
-        return " ".join([*tokens[:indices], *map(repr, numbers(tokens[indices:]).tolist())])
-    except ValueError:
+    place, entry = tokens[:indices], [number(token) for token in tokens[indices:]]
+    if len(entry) != values or None in entry or not all(k.isascii() and k.isdigit() for k in place):
         expected = "a row, a column and " * bool(indices) + ("a number" if values == 1 else "two numbers")
-        raise InputError(
-            f"line {line_number} is {shown(line.strip())!r}, but must be {expected} with a decimal point"
-        ) from None
+        raise InputError(f"line {line_number} is {shown(line.strip())!r}, but must be {expected} with a decimal point")
+    return " ".join([*place, *map(repr, entry)])
 
 
 def _matrix(text: str) -> Any:

@@ -23,7 +23,7 @@ _MARKS = (
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 # Western words have accents one or two at a time, and next to never the first bytes of Japanese kana.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81-\udc83]")
+_NOT_WESTERN = re.compile(r"[\udc80-\udcff][^\x00-\x7f]{3}|[\udc81-\udc83]")
 
 
 @contextmanager

@@ -96,14 +96,7 @@ class _Script:
         if target is None or len(statement.sides) > 2:
             self._spoil_targets(statement, f"is set or changed by {shown(' = '.join(statement.sides))!r}")
             return
-        try:
-            value = literal(statement.sides[1])
-        except ExpressionError:
-            value = _why(
-                f"is set by the expression {shown(' '.join(statement.sides[1][:200].split()))!r}", statement.line
-            )
-        except RaggedError as error:
-            value = Variable.unreadable(f"has {error}, on line {statement.line}; correct the line")
+        value = _value(statement.sides[1], statement.line)
         scope, name = self._place(target[1])
         if target[2] is None:
             scope[name] = value
@@ -133,6 +126,19 @@ class _Script:
                 scope[parent] = {}
             scope = scope[parent]
         return scope, name
+
+
+def _value(source: str, line: int) -> Any:
+    try:
+        return literal(source)
+    except RaggedError as error:
+        return Variable.unreadable(f"has {error}, on line {line}; correct the line")
+    except ExpressionError:
+        if source.startswith(("ss(", "tf(", "zpk(")):
+            return Variable.opaque(source.partition("(")[0])
+        if not source:
+            return _why("has no value, as in MATLAB's rounded printout of a matrix,", line)
+        return _why(f"is set by the expression {shown(' '.join(source[:200].split()))!r}", line)
 
 
 def _why(how: str, line: int) -> Variable:
