@@ -76,7 +76,7 @@ def test_standings_differ_in_black_and_white(stored):
 
     def frame(verdict):
         result = replace(result_from_dict(stored(verdict)), steps=(), settings={})
-        strip = grey_pages(result, ppi=144)[0][260:340, 122:142] < 160
+        strip = grey_pages(result, ppi=144)[0][280:350, 122:142] < 160
         return strip.any(axis=1).mean(), strip.sum(axis=1).max(), (np.diff(strip.any(axis=1).astype(int)) > 0).sum()
 
     proved, refuted, statistical, open_ = map(frame, ["stable", "unstable", "likely-stable", "inconclusive"])
@@ -136,6 +136,14 @@ def test_matrices_stay_on_the_page(n, m, channels, size):
     result = verifstab.certify(system, 1e-3 * size * rng.standard_normal((m, n)), prover="lyapunov")
     assert result.verdict == "stable"
     assert_within_margins(grey_pages(result))
+
+
+@pytest.mark.filterwarnings("error")
+def test_figures_at_the_ends_of_the_range_do_not_break_the_plots(stored, read_pdf):
+    document = stored("inconclusive")
+    document["settings"] |= {"zeta": 1e308, "step_bound": 1e308}
+    document["steps"][0] |= {"alpha": 1e308, "cost": 1e308, "next_cost": 5e-324}
+    assert "2 steps from" in read_pdf(report_of(document, "result.json").pdf).text
 
 
 def test_a_curve_that_is_left_out_is_owned_up_to(stored, read_pdf, monkeypatch):

@@ -21,7 +21,7 @@ _KRONECKER_UP_TO, _LAST_RESORT_UP_TO = 26, 32
 _EDGE_UP_TO = 2e7  # n^3 times the channels; past this, the span of time is chosen without the noise
 _SAMPLES, _FEWEST_SAMPLES = 160, 10
 _FALL, _RISE = math.log(1e4), math.log(1e6)  # how far a curve is followed, at its long-run rate
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 _STIFFEST = 1e12  # the span times the fastest rate; past this, round-off in the fast modes swamps the slow
 
 
@@ -108,12 +108,12 @@ def _is_above_noise_free(flow: Flow, interval: float, curve: Array) -> bool:
     if flow.discrete or not flow.noise or flow.n <= _KRONECKER_UP_TO:
         return True
     floor = next(flows.noise_free(flow, interval, len(curve) - 1))
-    return bool((curve > (1 - AGREEMENT) * floor - _NEGLIGIBLE).all())
+    return bool((curve > (1 - AGREEMENT) * floor - NEGLIGIBLE).all())
 
 
 def _agreed(coarse: Array, fine: Array) -> int:
     """How many samples to show: all, or up to the first that both find negligible. 0 where the curves differ."""
-    gone = np.flatnonzero((np.abs(coarse) < _NEGLIGIBLE) & (np.abs(fine) < _NEGLIGIBLE))
+    gone = np.flatnonzero((np.abs(coarse) < NEGLIGIBLE) & (np.abs(fine) < NEGLIGIBLE))
     end = int(gone[0]) if len(gone) else len(fine)
     close = np.isfinite(fine[:end]) & (np.abs(coarse - fine)[:end] < AGREEMENT * fine[:end])
     return min(end + 1, len(fine)) if close.all() else 0

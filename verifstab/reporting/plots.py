@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from verifstab.arrays import Array
 from verifstab.linalg.drift import discount_of
-from verifstab.reporting.moments import Curve
+from verifstab.reporting.moments import NEGLIGIBLE, Curve
 from verifstab.result import Result
 
 if TYPE_CHECKING:
@@ -17,16 +18,17 @@ if TYPE_CHECKING:
 INK, GREY, RED = "#173a5e", "#6e6e6e", "#9b1c1c"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_MARKERS, _MOST_POINTS = 40, 400
-_LARGEST = 1e150  # matplotlib's own arithmetic on limits overflows well before a double does
+_LARGEST = 1e200  # what lies beyond is not drawn: matplotlib's arithmetic on limits and ticks would overflow
 
 
 def discount(axes: Axes, result: Result) -> None:
     """The discount after each step, under the line from alpha0 to the target at Theorem 3.1's bound."""
     last = result.steps[-1]
-    alphas = np.clip([*(step.alpha for step in result.steps), last.alpha - last.delta], -_LARGEST, _LARGEST)
+    alphas = np.array([*(step.alpha for step in result.steps), float(last.alpha) - last.delta], dtype=float)
+    alphas[np.abs(alphas) > _LARGEST] = np.nan
     shown = _thinned(len(alphas))
     axes.plot(shown, alphas[shown], color=INK, marker=_marker(shown, "o"), label="this run", clip_on=False, zorder=3)
-    steps, target = len(result.steps), target_discount(result)
+    steps, target = len(result.steps), max(target_discount(result), -_LARGEST)
     if (bound := result.settings.get("step_bound")) and bound >= 1:
         end = bound if bound <= max(4 * steps, 12) else steps
         slowest = [alphas[0], alphas[0] + (target - alphas[0]) * (end / bound)]
@@ -51,8 +53,9 @@ def cost(axes: Axes, result: Result) -> None:
     """Each step's cost before and after the discount falls, under the limit of zeta times the first."""
     shown = _thinned(len(result.steps))
     costs = np.array([(result.steps[i].cost, result.steps[i].next_cost) for i in shown], dtype=float)
-    before, after = np.where(costs > 0, np.clip(costs, 1 / _LARGEST, _LARGEST), np.nan).T
-    number, limit = shown + 1, before * min(result.settings.get("zeta", math.nan), _LARGEST)
+    before, after = _in_range(costs).T
+    with np.errstate(over="ignore"):
+        number, limit = shown + 1, _in_range(before * float(result.settings.get("zeta", math.nan)))
     style: dict[str, Any] = {"linestyle": "none"} if _marker(shown, "o") else {}
     if style:
         axes.vlines(number, before, after, color=INK, linewidth=0.5)
@@ -62,8 +65,7 @@ def cost(axes: Axes, result: Result) -> None:
         axes.plot(number, after, color=INK, marker=_marker(shown, "o"), label="after", **hollow)
     dashes: dict[str, Any] = {"linestyle": "--", "markersize": 8, "zorder": 1} | style
     axes.plot(number, limit, color=GREY, marker=_marker(shown, "_"), label="limit", **dashes)
-    drawn = np.concatenate([before, after, limit])
-    _logarithmic(axes, *((np.nanmin(drawn), np.nanmax(drawn)) if np.isfinite(drawn).any() else (1, 10)))
+    _logarithmic(axes, np.concatenate([before, after, limit]))
     axes.set_xlim(0.4, len(result.steps) + 0.6)
     _by_step(axes)
 
@@ -73,11 +75,11 @@ def mean_square(axes: Axes, curves: dict[str, Curve], discrete: bool) -> None:
         "closed": {"color": INK, "label": "closed loop", "linewidth": 1.3, "zorder": 3},
         "open": {"color": GREY, "label": "open loop", "linestyle": (0, (4, 2))},
     }
-    drawn = {name: np.clip(curve.values, 1e-12, _LARGEST) for name, curve in curves.items()}
+    drawn = {name: _in_range(np.maximum(curve.values, NEGLIGIBLE)) for name, curve in curves.items()}
     for name, curve in curves.items():
         marker = _marker(curve.times, "o") if discrete else None
         axes.plot(curve.times, drawn[name], marker=marker, clip_on=False, **styles[name])
-    _logarithmic(axes, min(map(np.min, drawn.values())), max(map(np.max, drawn.values())))
+    _logarithmic(axes, np.concatenate([*drawn.values()]))
     axes.set_xlim(0, max(curve.times[-1] for curve in curves.values()))
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=discrete))
     axes.xaxis.set_major_formatter(FuncFormatter(_tick))
@@ -110,9 +112,13 @@ def _by_step(axes: Axes) -> None:
     axes.set_xlabel("step")
 
 
-def _logarithmic(axes: Axes, least: float, most: float) -> None:
+def _in_range(values: Array) -> Array:
+    return np.where((values > 1 / _LARGEST) & (values < _LARGEST), values, np.nan)
+
+
+def _logarithmic(axes: Axes, drawn: Array) -> None:
     """Whole decades, with a little air above and below."""
-    low, high = math.log10(least), math.log10(most)
+    low, high = np.log10([np.nanmin(drawn), np.nanmax(drawn)]) if np.isfinite(drawn).any() else (0, 1)
     air = 0.04 * max(high - low, 1)
     axes.set(yscale="log", ylim=(10.0 ** min(math.floor(low), low - air), 10.0 ** max(math.ceil(high), high + air)))
     axes.yaxis.set(major_locator=LogLocator(numticks=7), minor_locator=NullLocator())
