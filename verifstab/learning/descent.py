@@ -25,6 +25,7 @@ class Descent:
     gain: Array | None = None
     cost: float | None = None
     step_bound: float | None = None
+    cautious: bool = False  # whether the drift had noise added for its sampling error
 
 
 def descend(source: AdpSource, weights: Weights, plan: Plan, alpha0: float | None, dt: float) -> Descent:
@@ -54,7 +55,7 @@ def _first_discount(drift: Drift, given: float | None, dt: float) -> float:
     """
     open_loop = drift.closed_loop(np.zeros((len(drift.frame) - drift.n, drift.n)))
     edge = drift.growth(open_loop) / 2
-    speed = 1.0 if drift.discrete else float(np.abs(np.linalg.eigvals(open_loop)).max()) / 2 + 1e-6 / dt
+    speed = 1.0 if drift.discrete else float(np.abs(np.linalg.eigvals(open_loop)).max()) / 2 + 0.1 / dt
     chosen = float(f"{max(edge, 0) + max(0.2 * edge, 0.01 * speed):.3g}")
     if given is not None and not given > edge:
         raise InputError(

@@ -9,7 +9,8 @@ noise out of the sums. Their expectations stay those of (3.13).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -18,7 +19,7 @@ from verifstab.arrays import Array
 from verifstab.learning.adp import Drift, regress
 from verifstab.learning.directions import Directions
 from verifstab.learning.equations import Equations
-from verifstab.learning.quadratic import packed_size, sandwich, squares
+from verifstab.learning.quadratic import pack, packed_size, sandwich, squares, unpack
 from verifstab.learning.samples import Intervals, Sample
 from verifstab.learning.weighting import Weighting
 
@@ -46,15 +47,41 @@ class Estimate:
     varied: list[Moments]
     weighting: Weighting
     held: bool
+    curved: bool  # whether the input bends between samples
     step: float  # the interval's length, as it counts for the quadrature error
 
-    @property
+    @cached_property
     def drift(self) -> Drift:
-        discrete = self.weighting.discrete
-        return Drift(self.whole.rates(self.weighting.n, discrete), self.weighting.frame, discrete)
+        frame, discrete = self.weighting.frame, self.weighting.discrete
+        # The rates do not depend on the overall size of the data, which could overflow a cost.
+        return Drift(self.whole.rates(self.weighting.n, discrete), frame / np.abs(frame).max(), discrete)
+
+    def cautious_drift(self, errors: float) -> Drift:
+        """The drift with extra noise, of about that many standard errors of the variation and of their shape.
+
+        Sampling error makes the estimated noise negative in some directions, and policy iteration seeks those out.
+        """
+        spread = np.array([varied.variation - self.whole.variation for varied in self.varied])
+        on_states, on_z = (_root_of_squares(unpack(part)) for part in (spread.transpose(0, 2, 1), spread))
+        extra = np.outer(pack(on_states), pack(on_z)) / (np.linalg.norm(spread) + 1e-300)
+        return replace(self.drift, rates=self.drift.rates + errors * extra)
+
+    @property
+    def input_effect(self) -> float:
+        """The size of the inputs' effect on the mean of the state, in standard errors."""
+        n = self.weighting.n
+        effect = self.whole.mean[:n, n:]
+        error = np.linalg.norm([varied.mean[:n, n:] - effect for varied in self.varied])
+        return float(np.linalg.norm(effect) / (error + 1e-100))
 
 
-def estimate(sample: Sample, weighting: Weighting, directions: Directions, held: bool) -> Estimate:
+def _root_of_squares(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh((matrices @ matrices).sum(axis=(0, 1)))
+    return vectors * np.sqrt(np.abs(values)) @ vectors.T
+
+
+def estimate(sample: Sample, weighting: Weighting, directions: Directions, held: bool, straight: bool) -> Estimate:
+    """`straight` says that a sampled input has no curvature between samples."""
     n, order, to_state = weighting.n, len(weighting.frame), scipy.linalg.inv(directions.whiten)
     mean, variation = Equations(order, n, squared=False), Equations(packed_size(order), n, squared=True)
 
@@ -86,8 +113,14 @@ def estimate(sample: Sample, weighting: Weighting, directions: Directions, held:
         variation.add_scores(*variation_terms(steps), precision)
 
     on_inputs, to_squares = regress(mean.plain, input_changes), sandwich(to_state)
-    whole, *varied = (
-        Moments(np.vstack([to_state @ (mean.solution + a), on_inputs]), to_squares @ (variation.solution + b))
-        for a, b in [(0, 0), *zip(mean.errors(), variation.errors(), strict=True)]
+    curved, carried = not (held or straight), weighting.carried
+
+    def moments(mean_error: Array | int, variation_error: Array | int) -> Moments:
+        on_states = to_state @ (mean.solution + mean_error)
+        on_all = np.vstack([on_states, on_inputs]) if curved else carried @ on_states
+        return Moments(on_all, to_squares @ (variation.solution + variation_error))
+
+    whole, varied = moments(0, 0), list(map(moments, mean.errors(), variation.errors()))
+    return Estimate(
+        whole, varied, weighting, held, curved, weighting.usual_step * float(np.sqrt(lengths[1] / lengths[0]))
     )
-    return Estimate(whole, varied, weighting, held, weighting.usual_step * float(np.sqrt(lengths[1] / lengths[0])))

@@ -21,6 +21,7 @@ from verifstab.learning.readings import Reading, readings
 
 LARGEST_MARGIN = 1e6  # standard errors; data without noise reach it
 _ROUNDS = 20
+_AMPLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _witness(drift: Drift, closed_loops: Array) -> tuple[Array | None, float]:
         root = np.linalg.cholesky(W)
         scaled = np.linalg.inv(root) @ errors @ np.linalg.inv(root).T
         values, vectors = np.linalg.eigh((scaled @ scaled).sum(axis=0))
-        if values[0] > 0.95 * values[-1]:
+        if values[0] > 0.95 * values[-1] or best_margin > _AMPLE:
             break
         root = root @ vectors * np.maximum(values / values[-1], 1e-4) ** 0.25
         W = root @ root.T

@@ -53,12 +53,15 @@ def independent_shares(z: Array, n: int) -> Array:
                 "leave it out if it is redundant, or else record short paths from varied initial states"
             )
         if index >= n and not share > _LEAST_INPUT_SHARE:
-            others = "" if index == n else " and the inputs before it"
-            raise ExcitationError(
-                f"too little excitation: the input u{index - n + 1} is a fixed combination of the states{others}, "
-                f"as under u = Kx with no exploration; {_EXPLORE}"
-            )
+            raise unexplored(index - n)
     return shares
+
+
+def unexplored(index: int, nearly: bool = False) -> ExcitationError:
+    return ExcitationError(
+        f"too little excitation: the input u{index + 1} is {'all but ' if nearly else ''}a fixed combination of the "
+        f"states{' and the inputs before it' if index else ''}, as under u = Kx with no exploration; {_EXPLORE}"
+    )
 
 
 def condition_number(z: Array) -> float:

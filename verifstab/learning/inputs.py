@@ -4,6 +4,7 @@ It matters: white noise that was held, read as if it varied, doubles the estimat
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from verifstab.arrays import Array
 from verifstab.learning.adp import regress
@@ -23,11 +24,8 @@ def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> lis
     held_change = np.vstack([now.change[:n], np.zeros_like(now.change[n:])])
     sampled, root = weighting.apply(now)
     held, _ = weighting.apply(Intervals(now.start, held_change, now.length))
-    linked = np.isfinite(before.length)
-    earlier = np.empty((0, len(now)))
-    if linked.sum() > 10 * len(now.start):
-        held, sampled = held[linked], sampled[linked]
-        earlier = (weighting.frame @ before.change * root * (now.length / before.length))[:, linked]
+    linked, earlier = _history(now, before, weighting, root)
+    held, sampled = held[linked], sampled[linked]
     residuals = _on_one_scale(weighting.residuals(held), weighting.residuals(sampled))
 
     # Under the right reading, the input's past says nothing of a residual.
@@ -36,12 +34,33 @@ def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> lis
         if_held, if_sampled = (2 * len(held) * np.square(r @ past.T / len(held)).sum() for r in residuals)
         if abs(if_held - if_sampled) > _DECISIVE + 2 * n * len(past) + min(if_held, if_sampled):
             return [bool(if_held < if_sampled)]
-    roughness, jump = _roughness(sampled, earlier, n)
+    if np.square(residuals[1]).sum() < np.square(residuals[0]).sum() / 4:
+        return [False]
+    roughness, jump = _roughness(sampled, earlier, n, feedback=sampled.change[:n])
     if roughness < _ROUGH:
         return [False, True]
     if _interpolated(held, sampled, residuals, weighting):
         return [False]
     return [True] if jump > 0.1 else [True, False]
+
+
+def runs_straight(now: Intervals, before: Intervals, weighting: Weighting) -> bool:
+    """Whether the input is too rough to be a smooth one, and yet the trapezoid rule explains its whole effect."""
+    (steps, root), n = weighting.apply(now), weighting.n
+    linked, earlier = _history(now, before, weighting, root)
+    if not len(earlier) or _roughness(steps[linked], earlier, n, feedback=earlier[:0])[0] < _ROUGH:
+        return False
+    integral = weighting.integral(steps)
+    effect = regress(steps.start @ integral.T, steps.start @ steps.change[:n].T)[:, n:] @ integral[n:]
+    return bool(np.linalg.norm(weighting.residuals(steps)) < 0.05 * np.linalg.norm(effect))
+
+
+def _history(now: Intervals, before: Intervals, weighting: Weighting, root: Array) -> tuple[NDArray[np.bool_], Array]:
+    """The intervals that follow another, and that one's change. Where too few do, all of them and no history."""
+    linked = np.isfinite(before.length)
+    if linked.sum() < 5 * len(now.start):
+        return np.ones_like(linked), np.empty((0, len(now)))
+    return linked, (weighting.frame @ before.change * root * (now.length / before.length))[:, linked]
 
 
 def _on_one_scale(held: Array, sampled: Array) -> tuple[Array, Array]:
@@ -51,11 +70,11 @@ def _on_one_scale(held: Array, sampled: Array) -> tuple[Array, Array]:
     return whiten @ held, whiten @ sampled
 
 
-def _roughness(steps: Intervals, earlier: Array, n: int) -> tuple[float, float]:
-    """The input's unpredictable change, against its whole change and against its own size. Feedback is taken out."""
+def _roughness(steps: Intervals, earlier: Array, n: int, feedback: Array) -> tuple[float, float]:
+    """The input's unpredictable change, against its whole change and against its own size. `feedback` is taken out."""
 
     def left_over(*known: Array) -> float:
-        regressors = np.vstack([steps.change[:n], *known]).T
+        regressors = np.vstack([feedback, *known]).T
         return float(
             np.square(steps.change[n:].T - regressors @ np.linalg.lstsq(regressors, steps.change[n:].T)[0]).sum()
         )
@@ -70,9 +89,8 @@ def _interpolated(held: Intervals, sampled: Intervals, residuals: tuple[Array, A
     Feedback passes the noise to the next input, which shifts the comparison by about dt trace(BK). So the lines must
     win with and without that allowance.
     """
-    n, frame = weighting.n, weighting.frame
+    n = weighting.n
     gain = (np.square(residuals[0]) - np.square(residuals[1])).sum(axis=0)
     effect = regress(held.start @ weighting.integral(held).T, held.start @ held.change[:n].T)[:, n:]
-    feedback = -frame[n:, :n] @ np.linalg.inv(frame[:n, :n])
-    shift = float(np.trace(effect @ feedback)) * float(sampled.length.mean())
+    shift = -float(np.trace(effect @ weighting.carried[n:])) * float(sampled.length.mean())
     return bool(gain.mean() - max(shift, 0) > 5 * gain.std() / np.sqrt(len(gain)))

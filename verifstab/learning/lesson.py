@@ -1,10 +1,12 @@
 """Learn a gain from one part of the data, and test it on another."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from verifstab.errors import InputError
 from verifstab.learning.adp import AdpSource
 from verifstab.learning.descent import Descent, descend, mean_squares
 from verifstab.learning.evidence import Evidence, own_margin, weigh
@@ -17,6 +19,7 @@ from verifstab.synthesis.rules import adaptive_rule
 from verifstab.weights import Weights
 
 COMFORTABLE = 4.5  # a margin on the learner's own data at which the held-out test usually passes at 95%
+_CAUTION = (0.5, 1.0, 2.0, 4.0)
 _INPUT_PRICES = (1.0, 100.0, 0.01)
 
 
@@ -94,7 +97,7 @@ def best_descent(learned: Study, task: Task) -> Descent:
     """The gain for the task's weights, unless nobody chose them and weights in the data's own units do far better."""
 
     def run(weights: Weights) -> tuple[float, Descent]:
-        descent = descend(AdpSource(learned.drift), weights, task.plan, task.alpha0, learned.weighting.usual_step)
+        descent = _descent(learned, task, weights)
         if descent.gain is None or not may_change:
             return -math.inf, descent
         return max(0.0, min(own_margin(descent.gain, found) for found in learned.estimates)), descent
@@ -108,6 +111,18 @@ def best_descent(learned: Study, task: Task) -> Descent:
     others = [run(replace(task.weights, Q=Q, R=price * R)) for price in _INPUT_PRICES]
     better, other = max(others, key=lambda pair: pair[0])
     return other if better > max(2 * margin, 1 if margin > 0 else margin) else descent
+
+
+def _descent(learned: Study, task: Task, weights: Weights) -> Descent:
+    """On the drift as estimated or, if the adaptive rule fails there, on ever more cautious ones."""
+    dt = learned.weighting.usual_step
+    plain = descend(AdpSource(learned.drift), weights, task.plan, task.alpha0, dt)
+    for errors in _CAUTION if plain.gain is None and task.plan.rule is adaptive_rule else ():
+        with suppress(InputError):  # the user's alpha0 may be too small for the extra noise
+            source = AdpSource(learned.estimates[0].cautious_drift(errors))
+            if (descent := descend(source, weights, task.plan, task.alpha0, dt)).gain is not None:
+                return replace(descent, cautious=True)
+    return plain
 
 
 def _rounded(values: np.ndarray) -> list[float]:

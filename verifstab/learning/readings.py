@@ -27,7 +27,9 @@ def readings(found: Estimate, may_be_steps: bool = False) -> list[Reading]:
 def coarseness(found: Estimate) -> float:
     """The step times the fastest rate of the drift or the noise, as the trapezoid rule sees it."""
     variation = found.whole.variation
-    rates = [np.abs(np.linalg.eigvals(M)).max() for M in (found.whole.mean, variation[:, : len(variation)])]
+    rates = [
+        np.abs(np.linalg.eigvals(M)).max() for M in (found.whole.mean, variation @ sandwich(found.weighting.carried))
+    ]
     return found.step * float(max(rates))
 
 
@@ -37,13 +39,12 @@ def as_fitted(moments: Moments, found: Estimate) -> Moments:
 
 def as_euler(moments: Moments, found: Estimate) -> Moments:
     """The plant whose Euler-Maruyama step has these moments. Exact for held inputs and even sampling."""
-    h, n, identity = found.step, found.weighting.n, np.eye(len(moments.mean))
-    undo = _inverse(identity - h / 2 * moments.mean)
-    mean = undo @ moments.mean
+    h, n, identity, kick = found.step, found.weighting.n, np.eye(len(moments.mean)), _kick(found)
+    mean = _inverse(identity - h / 2 * moments.mean) @ moments.mean
     # The trapezoid's residual is the step's noise times I - hA/2, and its integral of zz' holds half of that noise.
-    variation = sandwich(_inverse((identity - h / 2 * moments.mean)[:n, :n])) @ moments.variation
-    size, both_ends = len(variation), (sandwich(identity) + sandwich(identity + h * mean)) / 2
-    return Moments(mean, _inverse(np.eye(size) - h / 2 * variation[:, :size]) @ variation @ both_ends)
+    variation = sandwich(_inverse(np.eye(n) - h / 2 * moments.mean[:n] @ kick)) @ moments.variation
+    both_ends = (sandwich(identity) + sandwich(identity + h * mean)) / 2
+    return Moments(mean, _inverse(np.eye(len(variation)) - h / 2 * variation @ sandwich(kick)) @ variation @ both_ends)
 
 
 def as_steps(moments: Moments, found: Estimate) -> Moments:
@@ -57,12 +58,18 @@ def as_flow(moments: Moments, found: Estimate) -> Moments:
     h, n, identity = found.step, found.weighting.n, np.eye(len(moments.mean))
     euler = as_euler(moments, found)
     quiet = 2 * sandwich(h * euler.mean, identity) + sandwich(h * euler.mean)
-    noisy, size = quiet.copy(), len(euler.variation)
-    noisy[:size] += h * euler.variation
+    noisy, size = quiet + h * sandwich(_kick(found)) @ euler.variation, len(euler.variation)
     mean = _twice_artanh_of_half(h * moments.mean) / h
-    # A sampled tone loses (wh)^2/2 of its correlation in a step, and the trapezoid misses (wh)^2/12 of its integral.
-    mean[:, n:] = mean[:, n:] @ (identity + h * moments.mean / 6)[n:, n:]
+    if found.curved:
+        # A tone loses (wh)^2/2 of its correlation in a step, and the trapezoid misses (wh)^2/12 of its integral.
+        mean[:, n:] = mean[:, n:] @ (identity + h * moments.mean / 6)[n:, n:]
     return Moments(mean, (_log1p(noisy) - _log1p(quiet))[:size] / h)
+
+
+def _kick(found: Estimate) -> Array:
+    """How noise in the state moves the working z. Feedback that acts at once leaves the working input alone."""
+    carried = found.weighting.carried
+    return np.eye(*carried.shape) if found.curved else carried
 
 
 def _log1p(matrix: Array) -> Array:

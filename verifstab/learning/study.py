@@ -9,14 +9,15 @@ from verifstab.learning.adp import Drift
 from verifstab.learning.diagnostics import contradictions
 from verifstab.learning.directions import fit_directions
 from verifstab.learning.estimate import Estimate, estimate
-from verifstab.learning.inputs import ways_to_read
+from verifstab.learning.inputs import runs_straight, ways_to_read
 from verifstab.learning.quadratic import packed_size
 from verifstab.learning.readings import coarseness
 from verifstab.learning.samples import Sample
-from verifstab.learning.weighting import Weighting, fit_weighting
+from verifstab.learning.weighting import Weighting, fit_weighting, where_input_counts
 
 _PILOT = 16_000  # intervals
 _PILOT_PER_UNKNOWN = 20
+_FAINT = 1e-3  # a share of exploration that may be nothing but the rounding of u = Kx
 _COARSE, _TOO_COARSE = 0.5, 1.5  # dt times the fastest rate; the trapezoid rule sees a decay of any speed as below 2
 
 
@@ -29,6 +30,7 @@ class Study:
     exploration_share: float
     condition_number: float
     coarseness: float | None
+    swamped: bool  # the state dwarfs the input in most of the sample
     contradictions: dict[str, str]
 
     @property
@@ -60,13 +62,14 @@ def study(sample: Sample, discrete: bool, ways: list[bool] | None) -> Study:
     first = bool(ways and ways[0])
     pilot = sample.pilot(first, size)
     try:
-        weighting, share, condition = fit_weighting(pilot[0], n, discrete)
+        weighting, shares, condition = fit_weighting(pilot[0], n, discrete)
         ways = ways or ways_to_read(*pilot, weighting)
         if ways[0] != first:
             pilot = sample.pilot(ways[0], size)
-            weighting, share, condition = fit_weighting(pilot[0], n, discrete)
+            weighting, shares, condition = fit_weighting(pilot[0], n, discrete)
         directions = fit_directions(pilot[0], weighting)
-        estimates = [estimate(sample, weighting, directions, held) for held in ways]
+        straight = not ways[0] and runs_straight(*pilot, weighting)
+        estimates = [estimate(sample, weighting, directions, held, straight) for held in ways]
         coarse = None if discrete else coarseness(estimates[0])
         found = contradictions(*pilot, weighting)
     except np.linalg.LinAlgError:
@@ -74,9 +77,12 @@ def study(sample: Sample, discrete: bool, ways: list[bool] | None) -> Study:
             "too little excitation: the regression is singular in floating point, as when a few samples dwarf the "
             "rest; record more and shorter paths from varied initial states, with exploration in every input"
         ) from None
+    if shares.min() < _FAINT and (found or estimates[0].input_effect < 10):
+        raise excitation.unexplored(int(shares.argmin()), nearly=True)
     if coarse is not None and coarse > _TOO_COARSE:
         found["sampling"] = (
             f"The sampling is too coarse: dt times the fastest rate is {coarse:.2g} or more, so the samples do not "
-            "follow the plant. Sample more often. If the plant itself moves in steps, say so with --time discrete."
+            "follow the plant or its input. Sample more often. If the plant itself moves in steps, say so with --time discrete."
         )
-    return Study(sample, estimates, share, condition, coarse, found)
+    swamped = where_input_counts(pilot[0], n) is not None
+    return Study(sample, estimates, float(shares.min()), condition, coarse, swamped, found)

@@ -67,10 +67,7 @@ def _more_factor(lesson: Lesson) -> float:
     if shortfall[1] > 0:
         factor = max(2.0, (shortfall[0] / shortfall[1]) ** 2)
     else:
-        n = learned.weighting.n
-        effect = learned.whole.mean[:n, n:]
-        error = np.linalg.norm([varied.mean[:n, n:] - effect for varied in learned.varied])
-        factor = max(10.0, float(_CLEAR_EFFECT * error / (np.linalg.norm(effect) + 1e-100)) ** 2)
+        factor = max(10.0, (_CLEAR_EFFECT / max(learned.input_effect, 1e-3)) ** 2)
     power = 10.0 ** math.floor(math.log10(factor := min(factor, _LARGEST_FACTOR)))
     return math.ceil(factor / power) * power
 
@@ -87,9 +84,18 @@ def notes(lesson: Lesson, task: Task) -> tuple[str, ...]:
             "The inputs are logged at every sample, but they look held from each sample to the next, and were read "
             "that way. Say which they were with --input-kind (input_kind=)."
         )
+    if learned.swamped and not lesson.passed:
+        found.append(
+            "In most samples the state dwarfs the input, and those say nothing of its effect. Record more and shorter "
+            "paths, or explore harder."
+        )
     if task.may_be_steps(learned):
         found.append(
             "The samples are 1 apart, and were read as continuous time. If they are steps, use --time discrete."
+        )
+    if lesson.descent.cautious:
+        found.append(
+            "The noise is poorly determined, so the gain and its cost are for a little more than was estimated."
         )
     if lesson.descent.weights is not task.weights:
         found.append(

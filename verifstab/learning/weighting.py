@@ -4,19 +4,22 @@ The noise grows with the state, so an interval counts by the inverse of the vari
 that depends only on the start leaves (3.13) true, whatever it is: a poor one costs accuracy, and adds no bias.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from verifstab.arrays import Array
 from verifstab.learning import excitation
 from verifstab.learning.adp import regress
-from verifstab.learning.quadratic import squares, unpack
+from verifstab.learning.quadratic import packed_size, squares, unpack
 from verifstab.learning.samples import Intervals
 
 _WHITENINGS = 6
 _REFITS = 3
+_DWARFED = 300
 _LEAST_VARIANCE = 0.1  # of the mean over directions, which keeps any one interval's leverage under ten times the mean
 _LONG_GAP = 3  # times the usual step; the quadrature error of an interval grows as its length cubed
 
@@ -46,6 +49,12 @@ class Weighting:
         length = np.ones(len(raw)) if self.discrete else raw.length
         return Intervals(start * root, self.frame @ raw.change * root, length), root
 
+    @property
+    def carried(self) -> Array:
+        """The change of the working z that comes with a change of the working state, while u stays as it is."""
+        to_user = scipy.linalg.solve_triangular(self.frame[: self.n, : self.n], np.eye(self.n), lower=True)
+        return np.vstack([np.eye(self.n), self.frame[self.n :, : self.n] @ to_user])
+
     def integral(self, steps: Intervals) -> Array:
         """Of z over each interval, by the trapezoid rule."""
         return steps.start if self.discrete else (steps.start + steps.change / 2) * steps.length
@@ -60,20 +69,45 @@ class Weighting:
         return change - regress(steps.start @ integral.T, steps.start @ change.T) @ integral
 
 
-def fit_weighting(pilot: Intervals, n: int, discrete: bool) -> tuple[Weighting, float, float]:
-    """Also returns the least share of an input that is exploration, and the regression's condition number."""
+def fit_weighting(pilot: Intervals, n: int, discrete: bool) -> tuple[Weighting, Array, float]:
+    """Also returns the share of each input that is exploration, and the regression's condition number."""
+    if (informative := where_input_counts(pilot, n)) is not None:
+        with suppress(excitation.ExcitationError, np.linalg.LinAlgError):
+            return _fitted(pilot[informative], n, discrete)
+    return _fitted(pilot, n, discrete)
+
+
+def where_input_counts(pilot: Intervals, n: int) -> NDArray[np.bool_] | None:
+    """The intervals in which the state does not dwarf the input, if they are a minority.
+
+    A long log of an unstable plant is like that. Coordinates that suit the rest of it would hide the input.
+    """
+    sizes = np.abs(pilot.start) / _scales(pilot)[:, None]
+    ratios = sizes[:n].max(axis=0) / sizes[n:].max(axis=0)
+    ordered = np.sort(ratios[ratios > 0])
+    rank = max(2 * packed_size(len(sizes)), len(ordered) // 200)
+    if rank >= len(ordered):
+        return None
+    informative = ratios <= _DWARFED * ordered[rank]
+    return informative if informative.mean() < 0.5 else None
+
+
+def _scales(pilot: Intervals) -> Array:
+    return np.array([np.quantile(np.abs(row[row != 0]), 0.1) if row.any() else 1.0 for row in pilot.start])
+
+
+def _fitted(pilot: Intervals, n: int, discrete: bool) -> tuple[Weighting, Array, float]:
     excitation.check_variation(pilot.start, n)
-    # A low quantile, because an unstable plant spends most of a log far from where the input matters.
-    scales = [np.quantile(np.abs(row[row != 0]), 0.1) for row in pilot.start]
+    scales = _scales(pilot)
     usual_step = float(np.quantile(pilot.length, 0.5, method="lower"))
-    weighting = Weighting(n, discrete, usual_step, np.diag(1 / np.array(scales)), np.eye(len(scales)))
+    weighting = Weighting(n, discrete, usual_step, np.diag(1 / scales), np.eye(len(scales)))
     shares = excitation.independent_shares(weighting.apply(pilot)[0].start, n)
     for _ in range(_WHITENINGS):
         weighting = replace(_whitened(weighting, pilot), spread=np.eye(len(scales)))
     excitation.condition_number(weighting.apply(pilot)[0].start)
     for _ in range(_REFITS):
         weighting = _whitened(_refitted(weighting, pilot), pilot)
-    return weighting, float(shares[n:].min()), excitation.condition_number(weighting.apply(pilot)[0].start)
+    return weighting, shares[n:], excitation.condition_number(weighting.apply(pilot)[0].start)
 
 
 def _whitened(weighting: Weighting, pilot: Intervals) -> Weighting:
