@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from verifstab.arrays import Array
+from verifstab.reporting.numerals import rounded_down
 from verifstab.text import counted, printable
 from verifstab.weights import Weights
 
@@ -92,4 +93,4 @@ def _method_text(result: "Result") -> str:
 
 def _bracket_text(bracket: dict[str, Any]) -> str:
     upper = "no upper limit found" if bracket["upper"] is None else f"below {bracket['upper']:.4g} (estimate)"
-    return f"at least {bracket['lower']:.4g} (proved), {upper}"
+    return f"at least {rounded_down(bracket['lower'], 4)} (proved), {upper}"

@@ -110,4 +110,5 @@ def test_loop_on_the_edge_stays_level(A):
 
 
 def test_overflow_leaves_the_curve_out():
+    assert mean_squares(System([[-1e-310]], [[1]]), None) == {"open": None}
     assert mean_squares(System([[1e200]], [[1e200]], [[1e200]]), np.array([[1e200]])) == {"closed": None, "open": None}

@@ -42,6 +42,12 @@ def test_a_histogram_counts_every_case(stored):
     assert heights == [tally.tried for tally in result.guarantees if tally.tried]
 
 
+def test_the_summary_does_not_round_a_proved_margin_up(stored):
+    result = result_from_dict(stored("stable"))
+    bracket = result.margins["noise_factor"] | {"lower": 6.4079}
+    assert "at least 6.407 (proved)" in repr(replace(result, margins={"noise_factor": bracket}))
+
+
 def test_markup_stays_text_in_a_notebook(stored):
     markup = "<script>alert(1)</script>"
     document = stored("inconclusive") | {"reason": markup, "notes": [markup]}

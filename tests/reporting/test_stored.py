@@ -99,7 +99,7 @@ def test_no_verdict_on_the_files_word(stored, kind, path, value):
     ("kind", "path", "value", "message"),
     [
         ("stable", ("version",), 2, "unknown version 2.*upgrade"),
-        ("stable", ("version",), True, "unknown version True"),
+        ("stable", ("version",), True, "version must be 1, not true"),
         ("stable", ("format",), "other", "not a result"),
         ("stable", ("format",), "verifstab-certificate", "a certificate, not a result"),
         ("stable", ("certificate", "version"), 2, "its certificate: unknown version"),

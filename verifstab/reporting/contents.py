@@ -81,8 +81,8 @@ def _gain(gain: Array | None) -> Data:
     """Page one has the gain rounded, or drawn. Where that loses digits, a small gain is listed in full later."""
     if gain is None:
         return {"gain": None, "gain_is_rounded": False, "gain_entries": None}
-    digits = 6 if gain.shape[1] <= 5 else 4
-    shown = shown_matrix(gain, digits, most_rows=5)
+    digits = 6 if gain.shape[1] <= 5 else 4 if gain.shape[1] <= 8 else 3
+    shown = shown_matrix(gain, digits, most_rows=5, most_columns=12)
     rounded = "picture" in shown or any(float(f"{x:.{digits}g}") != x for x in np.unique(gain))
     entries = [list(map(repr, row)) for row in gain.tolist()] if rounded and gain.size <= _MOST_LISTED else None
     return {"gain": shown, "gain_is_rounded": rounded, "gain_entries": entries}

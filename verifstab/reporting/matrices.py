@@ -16,6 +16,7 @@ _MOST_CELLS = 50  # along a side of a picture
 _SHADES = 12
 _DECADES = (0.4, 4)  # the least and the most that the shades span
 _PALEST, _DARKEST = np.array([226, 233, 241]), np.array([23, 58, 94])
+_ALWAYS_FIT, _WIDTH = 8, 96  # columns; and, for a matrix with more of them, characters
 _EXACT_WIDTH = 56  # digits in one row of a witness that is printed in full
 
 
@@ -25,7 +26,9 @@ def shown_matrix(matrix: Array, digits: int = 4, most_rows: int = 8, most_column
     if _is_multiple(matrix):
         return shown | {"multiple": figure(matrix[0, 0], digits)}
     if rows <= most_rows and columns <= most_columns:
-        return shown | {"cells": [[figure(x, digits) for x in row] for row in matrix]}
+        cells = [[figure(x, digits) for x in row] for row in matrix]
+        if columns <= _ALWAYS_FIT or sum(2 + max(len(str(row[j])) for row in cells) for j in range(columns)) <= _WIDTH:
+            return shown | {"cells": cells}
     sizes = np.abs(matrix)
     return shown | {
         "picture": _picture(sizes / sizes.max()),

@@ -22,6 +22,7 @@ _EDGE_UP_TO = 2e7  # n^3 times the channels; past this, the span of time is chos
 _SAMPLES, _FEWEST_SAMPLES = 160, 10
 _FALL, _RISE = math.log(1e4), math.log(1e6)  # how far a curve is followed, at its long-run rate
 NEGLIGIBLE = 1e-12
+_LONGEST = 1e200  # span of time that an axis can show
 _STIFFEST = 1e12  # the span times the fastest rate; past this, round-off in the fast modes swamps the slow
 
 
@@ -71,7 +72,7 @@ def _span(flow: Flow, growth: float) -> float:
 
 def _curve(flow: Flow, span: float, growth: float) -> Curve | None:
     samples = min(_SAMPLES, flow.affordable_steps // 3)
-    if samples < _FEWEST_SAMPLES:
+    if samples < _FEWEST_SAMPLES or not 1 / _LONGEST < span < _LONGEST:
         return None
     interval = span / samples
     if flow.discrete:

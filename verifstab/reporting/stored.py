@@ -60,7 +60,7 @@ def _require_known_version(document: Any) -> None:
         raise InputError("this is a certificate, not a result; give the result.json that was written beside it")
     if kind != FORMAT:
         raise InputError(f'this is not a result: its format is not "{FORMAT}"; --out and --json write one')
-    if type(version := document.get("version")) is not int or version != VERSION:
+    if type(version := document.get("version")) is int and version != VERSION:
         raise InputError(
             f"this result has the unknown version {version!r:.20}, and this release reads version {VERSION}; "
             "upgrade verifstab"

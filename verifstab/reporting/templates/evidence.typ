@@ -17,7 +17,7 @@
         as it was written.
       ]
       #if channels > noise.len() [The first #noise.len() of #channels noise channels are shown.]
-      Entries are rounded here, and exact in the attachments. #if (A, B).any(is-drawn) { key }
+      Entries are rounded here, and exact in the attachments. #if (A, B, noise).flatten().any(is-drawn) { key }
     ]
   ]
 }

@@ -5,15 +5,15 @@
 
 #let row-of(gap: 1.3em, ..items) = $lr(\[ thin #items.pos().join(h(gap)) thin \], size: #1.2em)$
 
-// Entries line up on their decimal points.
-#let entries(cells) = math.mat(..cells.map(row => row.enumerate().map(((j, cell)) => {
-  let (mantissa, ..exponent) = cell.split("e")
-  let (whole, ..fraction) = mantissa.split(".")
-  let tail = if fraction != () { "." + fraction.first() } else { "" }
-  let plain(part) = math.class("normal", num(part))
-  let air(end) = if j == end { h(0.2em) }
-  $#air(0)#plain(whole)&#plain((tail, ..exponent).join("e"))#air(row.len() - 1)$
-})))
+#let entries(cells) = {
+  let columns = range(cells.first().len()).map(j => line-up(cells.map(row => row.at(j))))
+  let air(j, end) = if j == end { h(0.2em) }
+  let plain(figure) = math.class("normal", num(figure))
+  math.mat(..cells.map(row => row.enumerate().map(((j, cell)) => {
+    let whole = if columns.at(j) { cell.find(regex("^-?[0-9]+")) } else { cell }
+    $#air(j, 0)#plain(whole)&#plain(cell.slice(whole.len()))#air(j, row.len() - 1)$
+  })))
+}
 
 #let picture(shown, size) = {
   let longest = calc.max(shown.rows, shown.columns)

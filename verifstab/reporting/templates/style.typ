@@ -62,12 +62,20 @@
   box(if mantissa != "1" { mantissa + $#h(0.1em) class("normal", times) #h(0.1em)$ } + $10^#str(power)$)
 }
 
-// The figures of a column, padded so that they line up on their points when set flush right.
+// Figures line up on their points, unless powers of ten would then stand far apart from long whole numbers.
+#let line-up(figures) = {
+  let known = figures.filter(figure => figure != none)
+  known.all(figure => "e" not in figure) or known.all(figure => not figure.contains(regex("^-?[0-9]{3}")))
+}
+
+// The figures of a column, padded so that they line up and are all of one width.
 #let aligned(figures) = {
-  let tail(figure) = if figure == none { [] } else { num(figure.trim(regex("-?[0-9]+"), at: start, repeat: false)) }
+  let whole = if line-up(figures) { regex("-?[0-9]+") } else { regex(".+") }
+  let tail(figure) = if figure == none { [] } else { num(figure.trim(whole, at: start, repeat: false)) }
   figures.map(figure => context {
     let widest = calc.max(..figures.map(other => measure(tail(other)).width))
-    box(inset: (right: widest - measure(tail(figure)).width), num(figure))
+    let longest = calc.max(..figures.map(other => measure(num(other)).width - measure(tail(other)).width))
+    box(width: longest + widest + 0.1pt, inset: (right: widest - measure(tail(figure)).width), align(right, num(figure)))
   })
 }
 
