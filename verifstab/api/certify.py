@@ -29,7 +29,10 @@ def certify(
     system = as_system(system)
     prover = checked_prover(prover, system)
     if K is None and system.K is None:
-        raise InputError("there is no gain to certify; give one (--gain FILE), or put K in the system file")
+        raise InputError(
+            "there is no gain to certify; give one with --gain FILE, as K in a JSON system file, "
+            "or by naming a variable of the workspace (--matrix K=K)"
+        )
     gain = system.checked_gain(system.K if K is None else K)
     gain = 0.0 - gain if negative_feedback else gain
     advice = "Try the prover 'auto'." if prover == "lmi" else "The loop may be on the very edge of stability."

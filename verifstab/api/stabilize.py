@@ -12,12 +12,13 @@ from verifstab.errors import InputError
 from verifstab.linalg.drift import discount_of, growth_of
 from verifstab.linalg.threads import numerics
 from verifstab.provers.gains import checked_prover, prove_stable
+from verifstab.provers.proof import Proof
 from verifstab.provers.unstabilizable import refute
 from verifstab.result import Result
 from verifstab.steps import Step
 from verifstab.synthesis.attempts import Attempt, Candidate, attempts
 from verifstab.synthesis.discount import MAX_STEPS, Plan
-from verifstab.synthesis.rules import StepRule, adaptive_rule, paper_rule
+from verifstab.synthesis.rules import StepRule, adaptive_rule
 from verifstab.system import System, as_system
 from verifstab.weights import Weights
 
@@ -76,35 +77,34 @@ def _checked_decay(decay: Any, system: System) -> float:
 def _search(
     blank: Result, system: System, weights: Weights, plan: Plan, alpha0: float | None, prover: str, rate: float
 ) -> Result:
-    """Put each attempt's gains to the provers, and try to refute the system where an attempt stalls."""
-    failures: list[Result] = []
+    """Put each attempt's gains to the provers, and try to refute the system where the first one fails."""
+    tried: list[Attempt] = []
     for attempt in attempts(system, weights, plan, alpha0):
-        record = _recorded(blank, attempt)
-        unproved = None
         for candidate in attempt.candidates():
             if proof := prove_stable(system, candidate.gain, prover, rate):
-                return proved(_with_gain(record, attempt, candidate), proof)
-            unproved = candidate.gain
-        failures.append(replace(record, reason=_why_not(attempt, prover, rate), gain=unproved))
-        worth_refuting = len(failures) == 1 and _may_be_unstabilizable(attempt)
-        if worth_refuting and (proof := refute(system, _stalled_cost(attempt, system))):
-            return proved(record, proof)
-        if time.monotonic() > plan.deadline or len(attempt.path.steps) >= plan.max_steps:
+                return proved(_with_gain(blank, attempt, candidate), proof)
+        if not tried and (proof := _refutation(attempt, system)):
+            return proved(_recorded(blank, attempt), proof)
+        tried.append(attempt)
+        if attempt.out_of_budget:
             break
-    return failures[0]
+    for attempt in tried:
+        if (rescued := attempt.rescued()) and (proof := prove_stable(system, rescued.gain, prover, rate)):
+            return proved(_with_gain(blank, attempt, rescued), proof)
+    return replace(_recorded(blank, tried[0]), reason=_why_not(tried[0], prover, rate))
 
 
-def _may_be_unstabilizable(attempt: Attempt) -> bool:
-    path = attempt.path
-    return time.monotonic() <= attempt.plan.deadline and not (path.failure and path.alpha < 0)
-
-
-def _stalled_cost(attempt: Attempt, system: System) -> Any:
-    """The P that points at a witness. Only the adaptive rule gets near enough to the stall to see it."""
+def _refutation(attempt: Attempt, system: System) -> Proof | None:
+    """Only the adaptive rule gets near enough to a stall for its P to point at the witness."""
+    path, deadline = attempt.path, attempt.plan.deadline
+    if path.failure is not None and path.alpha < 0:
+        return None  # it got past zero, and only the decay rate was too much
     if attempt.plan.rule is not adaptive_rule:
-        plan = Plan(deadline=attempt.plan.deadline)
-        attempt = next(attempts(system, attempt.weights, plan, None))
-    return None if attempt.path.policy is None else attempt.path.policy.P
+        adaptive = next(attempts(system, attempt.weights, Plan(deadline=deadline), None))
+        if adaptive.path.failure is None and prove_stable(system, adaptive.path.gain, "lyapunov"):
+            return None
+        path = adaptive.path
+    return refute(system, None if path.policy is None else path.policy.P, deadline)
 
 
 def _recorded(blank: Result, attempt: Attempt) -> Result:
@@ -117,17 +117,10 @@ def _recorded(blank: Result, attempt: Attempt) -> Result:
     )
 
 
-def _with_gain(record: Result, attempt: Attempt, candidate: Candidate) -> Result:
-    notes = []
-    if not candidate.optimal and attempt.plan.rule is not paper_rule:
-        notes.append(
-            "Policy iteration did not settle in floating point, so this gain is certified but may not be optimal."
-            if attempt.weights.definite
-            else "No stabilizing optimum was found for this semidefinite Q, which misses a mode on the edge of "
-            "stability. This gain is certified, but it is not optimal."
-        )
+def _with_gain(blank: Result, attempt: Attempt, candidate: Candidate) -> Result:
+    record, notes = _recorded(blank, attempt), [candidate.caveat] if candidate.caveat else []
     if attempt.plan.target < 0:
-        notes.append("To give the decay rate, the cost grows with time at that same rate.")
+        notes.append("The cost weighs later times more, at the decay rate that was asked for.")
     return replace(
         record,
         gain=candidate.gain,
@@ -151,7 +144,7 @@ def _why_not(attempt: Attempt, prover: str, rate: float) -> str:
         )
     if attempt.plan.rule is not adaptive_rule:
         advice = "Try the adaptive rule, whose steps are far longer."
-    elif "ran out" in path.failure:
+    elif attempt.out_of_budget:
         advice = "Allow more steps or more time."
     else:
         advice = "The system may be unstabilizable, or too ill-conditioned for doubles; try other weights or units."

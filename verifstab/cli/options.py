@@ -28,7 +28,7 @@ Matrices = Annotated[
     Option(
         "--matrix",
         metavar="NAME=SOURCE",
-        help="Take a matrix from a variable (A=Atrue) or a file (A=a.csv). May be repeated.",
+        help="Take a matrix from a variable (A=Atrue) or a file (A=a.csv), or leave it out (D=none). Repeatable.",
     ),
 ]
 NoNoise = Annotated[bool, Option("--no-noise", help="The file's C and D are outputs: leave them out.")]

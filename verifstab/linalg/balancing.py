@@ -1,4 +1,4 @@
-"""Changes of units by powers of two, which round nothing."""
+"""Better coordinates: mostly changes of units by powers of two, which round nothing."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,15 @@ def unit_diagonal_scale(P: Array) -> Array:
     """State scales s, for x = s z, in which the form x'Px has a diagonal near 1."""
     diagonal = np.abs(np.diag(P))
     return 1 / power_of_two(np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max())))
+
+
+def whitening(P: Array, resolution: float) -> Array:
+    """S with S'S a multiple of |P|, trusting the eigenvalues of P down to `resolution` of the largest."""
+    diagonal = np.abs(np.diag(P))
+    scale = power_of_two(np.sqrt(np.maximum(diagonal, resolution**2 * diagonal.max())))
+    values, vectors = np.linalg.eigh(P / scale / scale[:, None])
+    values = np.maximum(np.abs(values), resolution * np.abs(values).max())
+    return np.sqrt(values / values.max())[:, None] * vectors.T * (scale / scale.max())
 
 
 def balance_loop(A: Array, noise: Sequence[Array]) -> Array:

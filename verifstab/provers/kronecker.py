@@ -4,7 +4,7 @@ from typing import Any
 
 from flint import arb_mat
 
-from verifstab.provers.rationals import Precise
+from verifstab.linalg.rationals import Precise
 
 
 def operator_matrix(maps: list[Any], discrete: bool, growth: Any = 0) -> Any:

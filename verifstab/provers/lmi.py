@@ -13,9 +13,9 @@ from flint import ctx
 
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.drift import discount_of, discounted_drift
-from verifstab.provers.loop import PRECISION, Frame, Loop
+from verifstab.linalg.rationals import PRECISION, integers, precise
+from verifstab.provers.loop import Frame, Loop
 from verifstab.provers.proof import Witness
-from verifstab.provers.rationals import integers, precise
 from verifstab.provers.sdp import described, solved
 
 QUICK_UP_TO = 12  # states

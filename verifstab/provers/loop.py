@@ -8,11 +8,9 @@ import numpy as np
 from flint import arb_mat, fmpq
 
 from verifstab.arrays import Array
-from verifstab.linalg.balancing import balance_loop, power_of_two
-from verifstab.provers.rationals import Exact, Precise, doubles, exact, precise
+from verifstab.linalg.balancing import balance_loop, whitening
+from verifstab.linalg.rationals import Exact, Precise, doubles, exact, inverse, precise
 from verifstab.system import System
-
-PRECISION = 320  # bits of the high-precision arithmetic
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +54,13 @@ class Frame:
     def __init__(self, loop: Loop, S: Precise | None = None) -> None:
         self.loop = loop
         self._S = precise(np.diag(1 / balance_loop(loop.A, loop.noise))) if S is None else S
-        self._inverse = self._S.solve(precise(np.eye(loop.n)), algorithm="approx").mid()
+        self._inverse = inverse(self._S)
         self.maps = [(self._S * arb_mat(M) * self._inverse).mid() for M in loop.maps]
         self.A, *self.noise = (doubles(M) for M in self.maps)
 
     def fitted_to(self, P: Array, resolution: float) -> "Frame":
         """The coordinates in which |P| is the identity, trusting its eigenvalues down to `resolution`."""
-        diagonal = np.abs(np.diag(P))
-        scale = power_of_two(np.sqrt(np.maximum(diagonal, resolution**2 * diagonal.max())))
-        values, vectors = np.linalg.eigh(P / scale / scale[:, None])
-        values = np.maximum(np.abs(values), resolution * np.abs(values).max())
-        change = np.sqrt(values / values.max())[:, None] * vectors.T * (scale / scale.max())
-        return Frame(self.loop, (precise(change) * self._S).mid())
+        return Frame(self.loop, (precise(whitening(P, resolution)) * self._S).mid())
 
     def lift(self, P: Precise) -> Precise:
         """The form z'Pz in terms of x."""

@@ -17,10 +17,10 @@ from verifstab.linalg.balancing import balance_loop, power_of_two
 from verifstab.linalg.drift import discount_of, discounted_drift, growth_of
 from verifstab.linalg.edge import critical_discount
 from verifstab.linalg.lyapunov import LyapunovSolver
+from verifstab.linalg.rationals import PRECISION, Precise, doubles, integers, precise, shortened
 from verifstab.provers.kronecker import negative_direction, solve_precisely
-from verifstab.provers.loop import PRECISION, Frame, Loop
+from verifstab.provers.loop import Frame, Loop
 from verifstab.provers.proof import Witness
-from verifstab.provers.rationals import Precise, doubles, integers, precise, shortened
 
 _PRECISE_UP_TO = 600  # states, for residuals in high precision
 _KRONECKER_UP_TO = 30  # states, for the whole solve in high precision

@@ -2,26 +2,25 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from flint import fmpq, fmpq_mat
 
+from verifstab.linalg.rationals import Exact, doubles, identity, integers, kernel, stacked
 from verifstab.provers.kronecker import operator_matrix, unpacked
 from verifstab.provers.loop import Loop
 from verifstab.provers.proof import Witness
-from verifstab.provers.rationals import Exact, identity, integers, kernel
 
-_OPERATOR_UP_TO = 14  # states, for the null space of the whole operator
+_OPERATOR_UP_TO = 20  # states, for the null space of the whole operator
 _POLYNOMIAL_UP_TO = 130  # states, for factoring the characteristic polynomial
+_HIGHEST_DEGREE = 12
 _SOLVER = {"name": "exact null space", "options": {}}
 
 
 def witnesses(loop: Loop) -> Iterator[Witness]:
-    for P in _mode_forms(loop.maps[0], loop.discrete):
-        yield singular_witness(P)
+    for factor in _small_factors(loop.maps[0], loop.discrete):
+        yield from map(singular_witness, _mode_forms(loop.maps[0], factor, loop.discrete))
     if loop.n <= _OPERATOR_UP_TO:
-        # Any P other than 0 with L(P) = 0 will do, since P or -P is positive somewhere.
-        for entries in kernel(operator_matrix(loop.maps, loop.discrete)).tolist()[:1]:
-            P = fmpq_mat(unpacked(entries, loop.n))
-            yield from (singular_witness(form) for form in (P, -P))
+        yield from map(singular_witness, _conserved_forms(loop.maps, loop.discrete))
 
 
 def singular_witness(P: Exact) -> Witness:
@@ -36,32 +35,49 @@ def singular_witness(P: Exact) -> Witness:
     return Witness(rows, direction, solver=_SOLVER)
 
 
-def _mode_forms(A: Exact, discrete: bool) -> Iterator[Exact]:
-    """|w'x|^2 for each left eigenvector w whose eigenvalue is rational or quadratic, and does not decay.
+def _conserved_forms(maps: list[Exact], discrete: bool) -> list[Exact]:
+    """P and -P with L(P) = 0. Either is a witness if it is positive anywhere."""
+    for entries in kernel(operator_matrix(maps, discrete)).tolist()[:1]:
+        P = fmpq_mat(unpacked(entries, maps[0].nrows()))
+        return [P, -P]
+    return []
 
-    These forms are semidefinite, so noise only adds to their drift.
+
+def _mode_forms(A: Exact, factor: list[Exact], discrete: bool) -> list[Exact]:
+    """Forms that do not decay, on the modes of one factor of A's characteristic polynomial.
+
+    For a real mode or a complex pair this is |w'x|^2, with w a left eigenvector. It is semidefinite, so noise
+    only adds to its drift.
     """
-    for coefficients in _small_factors(A, discrete):
-        if len(coefficients) == 1:
-            root = -coefficients[0]
-            if abs(root) >= 1 if discrete else root >= 0:
-                for w in _rows(kernel((A - identity(A.nrows()) * root).transpose())):
-                    yield w.transpose() * w
-            continue
-        determinant, trace = coefficients[0], -coefficients[1]
-        if trace**2 < 4 * determinant and (determinant >= 1 if discrete else trace >= 0):
-            for w in _rows(kernel((A * A - A * trace + identity(A.nrows()) * determinant).transpose())):
-                real_part = w * A - w * (trace / 2)
-                yield real_part.transpose() * real_part + w.transpose() * w * (determinant - trace**2 / 4)
+    degree = len(factor) - 1
+    companion = fmpq_mat(
+        [[int(j == i + 1) for j in range(degree)] for i in range(degree - 1)] + [[-c for c in factor[:-1]]]
+    )
+    if np.isfinite(rough := doubles(companion)).all():
+        roots = np.linalg.eigvals(rough)
+        if (np.abs(roots).max() < 1 - 1e-6) if discrete else (roots.real.max() < -1e-6 * np.abs(roots).max()):
+            return []
+    if degree == 1:
+        forms = [identity(1)]
+    elif degree == 2 and factor[1] ** 2 < 4 * factor[0]:
+        forms = [fmpq_mat([[factor[0], factor[1] / 2], [factor[1] / 2, 1]])]
+    else:
+        forms = _conserved_forms([companion], discrete)
+    value = identity(A.nrows())
+    for coefficient in reversed(factor[:-1]):
+        value = value * A + identity(A.nrows()) * coefficient
+    # In the coordinates w'x, w'Ax, ... these modes follow the companion matrix.
+    rows = [fmpq_mat([row]) for row in kernel(value.transpose()).tolist()[:1]]
+    if not rows:
+        return []
+    while len(rows) < degree:
+        rows.append(rows[-1] * A)
+    return [stacked(*rows).transpose() * form * stacked(*rows) for form in forms]
 
 
 def _small_factors(A: Exact, discrete: bool) -> list[list[Exact]]:
-    """The lower coefficients of the monic factors of degree 1 and 2; for a large A, those of an integrator."""
+    """Coefficients of the characteristic polynomial's monic factors; for a large A, those of an integrator."""
     if A.nrows() > _POLYNOMIAL_UP_TO:
-        return [[fmpq(-int(discrete))]]
-    factors = [factor.coeffs() for factor, _ in A.charpoly().factor()[1] if factor.degree() <= 2]
-    return [[c / coefficients[-1] for c in coefficients[:-1]] for coefficients in factors]
-
-
-def _rows(basis: Exact) -> list[Exact]:
-    return [fmpq_mat([row]) for row in basis.tolist()[:1]]
+        return [[fmpq(-int(discrete)), fmpq(1)]]
+    factors = [factor.coeffs() for factor, _ in A.charpoly().factor()[1] if factor.degree() <= _HIGHEST_DEGREE]
+    return [[c / factor[-1] for c in factor] for factor in sorted(factors, key=len)]

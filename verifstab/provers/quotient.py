@@ -10,9 +10,9 @@ import numpy as np
 from flint import fmpq_mat
 
 from verifstab.arrays import Array
+from verifstab.linalg.rationals import Exact, exact, identity, integers, kernel, pivot_columns, stacked
 from verifstab.provers.loop import Loop
 from verifstab.provers.proof import Witness
-from verifstab.provers.rationals import Exact, exact, identity, integers, kernel, pivot_columns, stacked
 from verifstab.system import System
 
 

@@ -1,6 +1,8 @@
 """Running a CVXPY problem under named limits. A solver's status is never a verdict, so it is not even read."""
 
+import io
 import warnings
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from verifstab.arrays import Array, symmetric_part
 
 OPTIONS: dict[str, dict[str, Any]] = {
-    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 2500, "time_limit_secs": 30.0},
+    "SCS": {"linear_solver": "qdldl", "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 2500, "time_limit_secs": 30.0},
     "CLARABEL": {"max_iter": 100, "time_limit": 60.0, "max_threads": 1},
 }
 
@@ -19,7 +21,8 @@ def solved(problem: Any, variable: Any, solver: str) -> Array | None:
 
     variable.value = None
     try:
-        with warnings.catch_warnings():
+        # SCS prints its complaints, and standard output may be carrying JSON.
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")
             problem.solve(solver=solver, warm_start=False, **OPTIONS[solver])
     except (cvxpy.SolverError, ValueError):

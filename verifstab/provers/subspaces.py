@@ -7,7 +7,7 @@ import scipy.linalg
 from flint import fmpq, fmpz_mod_ctx, fmpz_mod_mat
 
 from verifstab.arrays import Array
-from verifstab.provers.rationals import Exact, exact, kernel_of_echelon, simplest
+from verifstab.linalg.rationals import Exact, exact, kernel_of_echelon, simplest
 
 
 def unreached(state_maps: list[Array], input_maps: list[Array]) -> Exact | None:
@@ -54,12 +54,10 @@ def dominant_rows(P: Array) -> list[Exact]:
     values, vectors = np.linalg.eigh(P)
     values, vectors = np.maximum(values[::-1], 1e-14 * abs(values[-1])), vectors[:, ::-1]
     gaps = values[:-1] / values[1:]
-    bases: list[Exact] = []
+    bases = []
     for rank in [k + 1 for k in np.argsort(-gaps)[:2] if gaps[k] > 1e3]:
         rows = vectors[:, :rank].T
         pivots = scipy.linalg.qr(rows, pivoting=True, mode="r")[1][:rank]
         echelon = np.linalg.solve(rows[:, pivots], rows)
-        for basis in (simplest(echelon, 32), simplest(echelon, 2000)):
-            if not any(basis == known for known in bases if known.nrows() == rank):
-                bases.append(basis)
+        bases += [simplest(echelon, 32), simplest(echelon, 2000)]
     return bases

@@ -1,18 +1,21 @@
 """Witnesses that no gain stabilizes a system: v'Pv > 0 and N(P) >= 0."""
 
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import natural_units, power_of_two
+from verifstab.linalg.rationals import Exact, doubles, exact, integers, shortened, simplest
 from verifstab.provers.gains import loop_witnesses
 from verifstab.provers.marginal import singular_witness
 from verifstab.provers.proof import Proof, Witness, first_proof
 from verifstab.provers.quotient import Quotient
-from verifstab.provers.rationals import Exact, doubles, exact, integers, shortened, simplest
 from verifstab.provers.sdp import described, solved
 from verifstab.provers.subspaces import dominant_rows, unreached
 from verifstab.system import System
@@ -23,9 +26,9 @@ _DEPTH = 3
 _FROM_COST = {"name": "stalled discount path", "options": {}}
 
 
-def refute(system: System, hint: Array | None) -> Proof | None:
+def refute(system: System, hint: Array | None, deadline: float = math.inf) -> Proof | None:
     """`hint` is a P that may point at a witness, such as the cost matrix where a discount stalled."""
-    return first_proof(_witnesses(system, hint), system, None)
+    return first_proof(takewhile(lambda _: time.monotonic() <= deadline, _witnesses(system, hint)), system, None)
 
 
 def _witnesses(system: System, hint: Array | None) -> Iterator[Witness]:
@@ -49,12 +52,7 @@ def _witnesses(system: System, hint: Array | None) -> Iterator[Witness]:
 def _of_loop(quotient: Quotient) -> Iterator[Witness]:
     if (loop := quotient.as_loop()) is None:
         return
-    supports = 0
-    for witness in loop_witnesses(loop):
-        if witness.direction is not None:
-            yield quotient.lift(witness)
-        elif (supports := supports + 1) == 2 and witness.solver["options"]["precision"] == "double":
-            return  # this part is plainly stable
+    yield from (quotient.lift(witness) for witness in loop_witnesses(loop) if witness.direction is not None)
 
 
 def _search(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witness]:
@@ -66,15 +64,15 @@ def _search(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witn
     if quotient.as_loop() is not None:
         yield from _of_loop(quotient)
         return
-    ranges: list[Exact] = []
+    ranges: dict[str, Exact] = {}
     for P, prover, solver in _guesses(quotient, hint):
         yield from map(quotient.lift, _rounded(P, prover, solver))
         if quotient.n <= _SDP_UP_TO:
             for denominator in (32, 2000):
                 exactly = singular_witness(simplest(P / np.abs(P).max(), denominator))
                 yield quotient.lift(replace(exactly, prover=prover, solver=solver))
-        ranges += [rows for rows in dominant_rows(P) if str(rows.tolist()) not in [str(r.tolist()) for r in ranges]]
-    for rows in ranges[: 2 * depth]:
+            ranges |= {str(rows.tolist()): rows for rows in dominant_rows(P)}
+    for rows in list(ranges.values())[: 2 * depth]:
         yield from _search(quotient.through(rows), hint, depth - 1)
 
 

@@ -1,6 +1,7 @@
 """Runs of the discount method on a model, from the most faithful to the most forgiving."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ from verifstab.linalg.balancing import balance_loop, natural_units
 from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
+from verifstab.synthesis.rescue import RESCUE_UP_TO, rescued_gain
 from verifstab.synthesis.rules import adaptive_rule, paper_rule, paper_step
 from verifstab.synthesis.start import first_discount, require_stabilizing
 from verifstab.system import System
@@ -18,6 +20,15 @@ from verifstab.weights import Weights
 
 _LOOSE_FROM = 31  # states; from here on, solves along the path are only as exact as the step rule needs
 _LOOSE = 5e-3
+_UNSETTLED = "Policy iteration did not settle in floating point, so this gain is certified but may not be optimal."
+_NO_OPTIMUM = (
+    "No stabilizing optimum was found for this semidefinite Q, as happens where it misses a mode on the edge of "
+    "stability. This gain is certified, but it is not optimal."
+)
+_RESCUED = (
+    "The cost matrix outgrew floating point, so the discount path was finished in other coordinates and with "
+    "other weights, past the steps recorded. This gain is certified, but it is not optimal."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class Candidate:
     gain: Array
     cost: float | None
     optimal: bool
+    caveat: str | None = None  # why it is not optimal, where the user could expect it to be
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +56,27 @@ class Attempt:
         """The optimal gain, unless the rule is the paper's, and then the gain with which the path ended."""
         if self.path.failure is not None:
             return
-        start = self._at_target(self.weights)
-        if start is not None and self.plan.rule is not paper_rule:
-            best, converged = optimise(start)
-            if converged or self.weights.definite:
-                yield Candidate(best.gain + 0.0, best.cost, converged)  # adding zero turns -0.0 into 0.0
-        yield Candidate(self.path.gain + 0.0, None if start is None else start.cost, optimal=False)
+        start, caveat = self._at_target(self.weights), None
+        if self.plan.rule is not paper_rule:
+            caveat = _UNSETTLED if self.weights.definite else _NO_OPTIMUM
+            if start is not None:
+                best, converged = optimise(start)
+                if converged or self.weights.definite:
+                    # Adding zero turns -0.0 into 0.0.
+                    yield Candidate(best.gain + 0.0, best.cost, converged, None if converged else caveat)
+        yield Candidate(self.path.gain + 0.0, None if start is None else start.cost, False, caveat)
+
+    def rescued(self) -> Candidate | None:
+        """A last resort, where the path failed or its gains did."""
+        system, last = self.source.system, self.path.policy
+        if self.plan.rule is not adaptive_rule or self.out_of_budget or last is None or system.n > RESCUE_UP_TO:
+            return None
+        gain = rescued_gain(system, last, self.plan)
+        return Candidate(gain, None, False, _RESCUED) if gain is not None and np.isfinite(gain).all() else None
+
+    @property
+    def out_of_budget(self) -> bool:
+        return len(self.path.steps) >= self.plan.max_steps or time.monotonic() > self.plan.deadline
 
     def _at_target(self, weights: Weights) -> Policy | None:
         last = self.path.policy
@@ -61,7 +88,7 @@ class Attempt:
         """ceil(alpha0 / alpha~) of Theorem 3.1, from the optimal cost for the path's weights."""
         cost = candidate.cost
         if not (candidate.optimal and self.path_weights is self.weights):
-            start = self._at_target(self.path_weights)
+            start = self._at_target(self.path_weights) if self.path.failure is None else None
             cost = None if start is None else optimise(start)[0].cost
         if cost is None:
             return None

@@ -58,6 +58,8 @@ def follow(source: Source, weights: Weights, alpha0: float, plan: Plan) -> Disco
     def end(failure: str | None) -> DiscountPath:
         return DiscountPath(tuple(steps), gain, alpha, last, failure)
 
+    if not math.isfinite(alpha0):
+        return end("the entries are too large for a first discount to be found in doubles")
     while alpha > plan.target:
         if len(steps) >= plan.max_steps:
             return end(f"the budget of {plan.max_steps:,} steps ran out at alpha = {alpha:.6g}")

@@ -118,10 +118,12 @@ def iterate(policy: Policy, tolerance: float = TIGHT) -> Iterator[tuple[Policy, 
             return
         # A change smaller than the solve's own error says nothing.
         previous, change = change, max(change_between(policy, better), tolerance)
+        # In exact arithmetic the cost falls every time, even while the changes grow.
+        round_off = previous <= change < 1e-3 and better.cost >= policy.cost * (1 - 1e-13)
+        quadratic = change < min(1e-6, previous / 100)
         policy = better
         yield policy, change
-        quadratic = change < min(1e-6, previous / 100) and tolerance <= TIGHT
-        if change < 1e-8 or quadratic or (tolerance <= TIGHT and previous <= change < 1e-3):
+        if change < 1e-8 or (tolerance <= TIGHT and (quadratic or round_off)):
             return
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from verifstab.arrays import Array
 from verifstab.synthesis.policy import Policy, evaluate
 
 _MAX_HALVINGS = 60

@@ -9,6 +9,8 @@ from flint import arb_mat, fmpq, fmpq_mat
 
 from verifstab.arrays import Array
 
+PRECISION = 320  # bits of the high-precision arithmetic
+
 Exact = Any  # flint.fmpq_mat
 Precise = Any  # flint.arb_mat, of which only the midpoints are used
 
@@ -32,6 +34,10 @@ def _quotient(p: int, q: int) -> float:
         return p / q
     except OverflowError:
         return math.inf if p > 0 else -math.inf
+
+
+def inverse(matrix: Precise) -> Precise:
+    return matrix.solve(precise(np.eye(matrix.nrows())), algorithm="approx").mid()
 
 
 def identity(order: int) -> Exact:

@@ -1,0 +1,52 @@
+"""Carrying on where the discount path fails only because P has outgrown doubles.
+
+Close the loop with the gain so far, and change to the coordinates in which the last P is the identity. That
+system is well conditioned, and K = 0 stabilizes it at the discount reached, so the method starts afresh.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import ctx
+
+from verifstab.arrays import Array
+from verifstab.linalg.balancing import whitening
+from verifstab.linalg.rationals import PRECISION, doubles, inverse, precise
+from verifstab.synthesis.discount import Plan, follow
+from verifstab.synthesis.model import ModelSource
+from verifstab.synthesis.policy import TIGHT, Policy, optimise
+from verifstab.system import System
+from verifstab.weights import Weights
+
+RESCUE_UP_TO = 200  # states
+_LEGS = 12
+_STEPS_PER_LEG = 8
+
+
+def rescued_gain(system: System, last: Policy, plan: Plan) -> Array | None:
+    """A gain that appears to reach the plan's target, from the last policy of a path that did not."""
+    plan = replace(plan, max_steps=_STEPS_PER_LEG, tolerance=TIGHT, on_step=None)
+    with ctx.workprec(PRECISION):
+        pairs = [(precise(X), precise(U)) for X, U in zip((system.A, *system.C), (system.B, *system.D), strict=True)]
+        S, total = precise(np.eye(system.n)), precise(last.gain)
+        for _ in range(_LEGS):
+            S = (precise(whitening(last.P, 1e-12)) * S).mid()
+            back = inverse(S)
+            A, *C = (doubles(S * (X + U * total) * back) for X, U in pairs)
+            B, *D = (doubles(S * U) for _, U in pairs)
+            effort = (np.vstack([B, *D]) ** 2).sum(axis=0)
+            if not all(np.isfinite(M).all() for M in (A, *C, effort)):
+                return None
+            speed = 1.0 if system.discrete else abs(last.alpha - plan.target) or float(np.abs(A).max())
+            weights = Weights(np.eye(system.n), np.diag(np.where(effort > 0, effort, 1)) / speed**2, np.eye(system.n))
+            # A hair above the last discount, and above the target, so that the leg takes a step.
+            start = max(last.alpha, plan.target) + 0.1 * max(abs(last.alpha - plan.target), 1e-3 * speed)
+            path = follow(ModelSource(System(A, B, C, D, system.time)), weights, start, plan)
+            if path.policy is None:
+                return None
+            if path.failure is None:
+                return doubles(total + precise(optimise(path.policy)[0].gain) * S)
+            if path.policy.alpha - plan.target > 0.999 * (last.alpha - plan.target):
+                return None  # the stall is the plant's own
+            last, total = path.policy, (total + precise(path.policy.gain) * S).mid()
+    return None
