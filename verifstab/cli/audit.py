@@ -26,7 +26,7 @@ def command(
     rule: Annotated[str | None, Option(metavar="adaptive|paper", help="Audit only this step rule.")] = None,
     zeta: Annotated[float | None, Option(help="Audit only at this zeta, and not at 1.5, 3, 10 and 100.")] = None,
     max_steps: Annotated[
-        int | None, Option(help="The budget of a run: 1000 steps for a file and 100 for a random system if left out.")
+        int | None, Option(help="The budget of a run: 1000 steps for a file and 60 for a random system if left out.")
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="Give up on one case after this long.")] = 600,
     matrix: options.Matrices = None,

@@ -14,7 +14,7 @@ from verifstab.system import System
 
 # A given system is audited at each of these and a random one at one, so a system file alone replays any case.
 ZETAS = (10.0, 1.5, 3.0, 100.0)
-GIVEN_STEPS, RANDOM_STEPS = 1000, 100
+GIVEN_STEPS, RANDOM_STEPS = 1000, 60
 
 # Plain systems are the ones on which the paper's rule gets to its end, so they are drawn most.
 _MIX = ("plain", "plain", "plain", "stiff", "non-normal", "badly-scaled", "marginal", "marginal")

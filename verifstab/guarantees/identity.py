@@ -31,10 +31,10 @@ def adp_identity(study: Study) -> Margin:
     selectors = np.eye(system.n + system.m)
     x, u = precise(selectors[: system.n]), precise(selectors[system.n :])
     K, (better, curvature) = precise(probe.gain), map(precise, policy.improvement)
-    M, H = curvature * better, curvature - study.reference.R
+    M, H, stage = curvature * better, curvature - study.reference.R, study.reference.stage(probe.gain)
     frame = scipy.linalg.block_diag(probe.frame, whitener(policy.improvement[1]))
     if not system.discrete:
-        frame[:, system.n :] *= np.sqrt(np.linalg.norm(rounded(congruent(probe.stage, precise(probe.frame)))))
+        frame[:, system.n :] *= np.sqrt(np.linalg.norm(rounded(congruent(stage, precise(probe.frame)))))
     start = precise(frame @ (2 * study.random("experiment", *frame.shape) - 1))
     first = start * start.transpose()
     last, integral = _moments(system, probe.alpha, first, frame)
@@ -43,7 +43,7 @@ def adp_identity(study: Study) -> Margin:
         inner(value, last - first),
         2 * inner(deviation * M * x, integral),
         -inner(deviation * H * (u + K * x), integral),
-        inner(congruent(probe.stage, x), integral),
+        inner(congruent(stage, x), integral),
     ]
     error = abs(sum(terms)) / sum(map(abs, terms))
     detail = f"at alpha = {probe.alpha:.9g}, its two sides differ by a share of {error:.3g}"

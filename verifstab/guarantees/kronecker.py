@@ -25,11 +25,11 @@ def _triangle(order: int) -> tuple[Any, Any]:
     return np.triu_indices(order)
 
 
-def _kronecker(left: Array, right: Array) -> Array:
-    """The matrix of P -> left' P right, from upper triangle to upper triangle."""
-    i, j = _triangle(len(left))
-    left, right = left.T[i], right.T[j]
-    return left[:, i] * right[:, j] + left[:, j] * right[:, i] * (i != j)
+def _kronecker(lefts: Array, rights: Array) -> Array:
+    """The matrix of P -> sum of left' P right, from upper triangle to upper triangle."""
+    i, j = _triangle(lefts.shape[1])
+    rows = lefts[:, :, i].T @ rights[:, :, j].transpose(2, 0, 1)
+    return rows[:, i, j] + rows[:, j, i] * (i != j)
 
 
 class Loop:
@@ -41,15 +41,16 @@ class Loop:
 
     def __init__(self, F: Precise, noise: list[Precise], discrete: bool) -> None:
         self.F, self.noise, self.discrete = F, noise, discrete
-        maps = [rounded(matrix) for matrix in (F, *noise)]
+        maps = np.array([rounded(matrix) for matrix in (F, *noise)])
         if not np.abs(maps).max() < 1e150:
             raise Unjudged(ILL_CONDITIONED)
         units = lapack.dgebal(np.abs(maps).sum(axis=0), scale=1, permute=0)[3]
-        drift, *spread = (matrix * units / units[:, None] for matrix in maps)
         self._units = np.outer(units, units)
-        identity = np.eye(len(drift))
-        pairs = [(drift, drift)] if discrete else [(drift, identity), (identity, drift)]
-        self._matrix: Any = sum(_kronecker(*pair) for pair in [*pairs, *zip(spread, spread, strict=True)])
+        lefts = rights = maps * (units / units[:, None])
+        if not discrete:
+            identity = np.eye(len(units))[None]
+            lefts, rights = np.concatenate([lefts, identity]), np.concatenate([identity, lefts[1:], lefts[:1]])
+        self._matrix = _kronecker(lefts, rights)
 
     def dual(self) -> "Loop":
         """The map that moves second moments."""

@@ -50,7 +50,7 @@ def _sdp_cost(reference: Reference, best: Value) -> tuple[float, float, bool]:
     # The variable is P in the frame where P* = I. The constraint is in one where Q + K'RK and R + N_uu are I.
     back = precise(best.frame).inv()
     curvature = rounded(reference.R + reference.input_blocks(best.P, 0.0)[1])
-    frame = precise(scipy.linalg.block_diag(whitener(rounded(best.stage)), whitener(curvature)))
+    frame = precise(scipy.linalg.block_diag(whitener(rounded(reference.stage(best.gain))), whitener(curvature)))
     x = precise(np.eye(n, n + m)) * frame
     u = precise(np.hstack([best.gain, np.eye(m)])) * frame
     E, (F, *noise) = rounded(back * x), [rounded(back * (X * x + U * u)) for X, U in reference.maps]

@@ -98,7 +98,7 @@ def trace_duality(study: Study, source: str) -> Margin:
             return refusal(probe, probe.alpha)
         dual = reference.loop(probe.gain).dual()
         Y = dual.solved(probe.alpha, reference.sigma0, whitener(reference.weights.sigma0), dual.factored(probe.alpha))
-        primal, moments = inner(precise(policy.P), reference.sigma0), inner(Y, probe.stage)
+        primal, moments = inner(precise(policy.P), reference.sigma0), inner(Y, reference.stage(probe.gain))
         detail = f"at alpha = {probe.alpha:.9g}, tr(P Sigma0) = {primal:.12g} and tr(Y (Q + K'RK)) = {moments:.12g}"
         return negligible(abs(primal / moments - 1), probe.allowance, detail)
 

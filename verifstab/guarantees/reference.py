@@ -40,6 +40,7 @@ class Reference:
     def __init__(self, system: System, weights: Weights, units: Array | None = None) -> None:
         self.system, self.weights, self.units = system, weights, units
         self.pairs = [(system.A, system.B), *zip(system.C, system.D, strict=True)]
+        self.sizes = np.abs([system.A, *system.C]), np.abs([system.B, *system.D])
         self.maps = [(precise(X), precise(U)) for X, U in self.pairs]
         self.Q, self.R, self.sigma0 = precise(weights.Q), precise(weights.R), precise(weights.sigma0)
         self.frame = whitener(weights.Q)
@@ -57,6 +58,9 @@ class Reference:
         if (key := (gain.tobytes(), alpha)) not in self._values:
             self._values[key] = Value(self, gain, alpha)
         return self._values[key]
+
+    def stage(self, gain: Array) -> Precise:
+        return self.Q + congruent(self.R, precise(gain))
 
     def input_blocks(self, P: Precise, alpha: float) -> tuple[Precise, Precise]:
         """The (u, x) and (u, u) blocks of the discounted N(P)."""
@@ -108,26 +112,28 @@ class Value:
         self.gain, self.alpha = gain, alpha
         loop = reference.loop(gain)
         solve = loop.factored(alpha)
-        self.stage = reference.Q + congruent(reference.R, precise(gain))
-        self.P = loop.solved(alpha, self.stage, reference.frame, solve)
-        self.nearest = rounded(self.P)
+        P = loop.solved(alpha, reference.stage(gain), reference.frame, solve)
+        # A long path has thousands of these, so P is kept as the sum of two arrays of doubles.
+        self.nearest = rounded(P)
+        self._remainder = rounded(P - precise(self.nearest))
         spectrum = scaled_spectrum(self.nearest)
-        self.stable = is_definite(self.P, spectrum[0])
-        self.cost = inner(self.P, reference.sigma0) if self.stable else math.inf
+        self.stable = is_definite(P, spectrum[0])
+        self.cost = inner(P, reference.sigma0) if self.stable else math.inf
         self.frame = whitener(self.nearest, spectrum)
         # The relative change in P that a relative change in the terms of its equation can cause.
         response = self.frame.T @ solve(self._terms(reference)) @ self.frame
-        self.condition = float(np.nan_to_num(np.linalg.norm(response), nan=math.inf))
+        size = float(np.linalg.norm(response))
+        self.condition = size if size > 0 else math.inf
 
     def _terms(self, reference: Reference) -> Array:
         """A diagonal form above every form whose entries are no larger than the terms of L(P) + Q + K'RK."""
         P, K = np.abs(self.nearest), np.abs(self.gain)
-        F, *noise = (np.abs(X) + np.abs(U) @ K for X, U in reference.pairs)
-        size = sum(G.T @ P @ G for G in noise)
+        maps = reference.sizes[0] + reference.sizes[1] @ K
+        spread = maps.mT @ P @ maps
         if reference.system.discrete:
-            size = np.exp(-2 * self.alpha) * (size + F.T @ P @ F) + P * (1 + 2 * abs(self.alpha))
+            size = np.exp(-2 * self.alpha) * spread.sum(axis=0) + P * (1 + 2 * abs(self.alpha))
         else:
-            size = size + F.T @ P + P @ F + 2 * abs(self.alpha) * P
+            size = spread[1:].sum(axis=0) + maps[0].T @ P + P @ maps[0] + 2 * abs(self.alpha) * P
         size = size + np.abs(reference.weights.Q) + K.T @ np.abs(reference.weights.R) @ K
         if (units := reference.units) is not None:
             states, inputs = np.split(units, [len(P)])
@@ -135,6 +141,10 @@ class Value:
             size = size + _REGRESSION * np.vdot(P, reference.moment_sizes) * np.outer(reach, reach)
         root = np.sqrt(np.diag(size))
         return np.diag(root * (size / root).sum(axis=1)).astype(float)
+
+    @cached_property
+    def P(self) -> Precise:
+        return precise(self.nearest) + precise(self._remainder)
 
     @property
     def allowance(self) -> float:

@@ -1,6 +1,7 @@
 """Runs of the method on one system, made once and shared by the checks."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from verifstab.api.stabilize import stabilize
 from verifstab.arrays import Array
 from verifstab.guarantees.draws import SeededDraw
-from verifstab.guarantees.judging import ILL_CONDITIONED, Unjudged
+from verifstab.guarantees.judging import ILL_CONDITIONED, MOST_FORGIVEN, Unjudged
 from verifstab.guarantees.reference import MAX_STATES, Reference, Value
 from verifstab.learning.adp import AdpSource, RankError
 from verifstab.learning.exact_moments import exact_source
@@ -150,17 +151,19 @@ class Study:
     def _probes(self) -> tuple[Value, Value]:
         zero = np.zeros((self.system.m, self.system.n))
         steps = self._first_result.steps
-        typical = steps[len(steps) // 2].gain if steps else self._first_result.gain
+        typical = steps[min(len(steps) // 2, 3)].gain if steps else self._first_result.gain
         factors = 3 * self.random("gain", *zero.shape) - 1
         near, far = 10 ** (-2 * self.random("discount", 2))
         return self._stabilized(factors if typical is None else factors * typical, near), self._stabilized(zero, far)
 
     def _stabilized(self, gain: Array, nearness: float) -> Value:
+        """The gain near its edge of stability, but far enough from it for checks to be decisive."""
         edge, scale = self.reference.loop(gain).edge
         for widening in range(20):
-            value = self.reference.value(gain, max(edge, 0.0) + float(nearness) * scale * 4**widening)
-            if value.stable:
-                return value
+            with suppress(Unjudged):
+                value = self.reference.value(gain, max(edge, 0.0) + float(nearness) * scale * 4**widening)
+                if value.stable and value.allowance < MOST_FORGIVEN / 1000:
+                    return value
         raise Unjudged(ILL_CONDITIONED)
 
     def evaluated(self, source: str, gain: Array, alpha: float) -> Policy | None:
