@@ -10,14 +10,10 @@ _FLOATS_FROM = 24  # rows; below this, the checker's own integer factorisation i
 
 
 def check_certificate(certificate: Any) -> Outcome:
-    return checker.check(certificate, _factorize)
+    return checker.check(certificate, factorize)
 
 
-def is_positive(matrix: Rows, strictly: bool) -> bool:
-    return checker.is_positive(matrix, strictly, _factorize)
-
-
-def _factorize(S: Rows, shift: int) -> Rows | None:
+def factorize(S: Rows, shift: int) -> Rows | None:
     """A floating-point Cholesky factor of S - shift I, where doubles are enough to hold it."""
     if len(S) < _FLOATS_FROM or S[0][0].bit_length() > 100:
         return None

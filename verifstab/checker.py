@@ -20,6 +20,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -77,10 +78,12 @@ class PlainIntegers:
 
 
 def integer_type(order: int) -> Any:
-    try:
-        return __import__("flint").fmpz_mat if order >= FLINT_FROM else PlainIntegers
-    except ImportError:
-        return PlainIntegers
+    if order >= FLINT_FROM:
+        with suppress(ImportError):
+            from flint import fmpz_mat
+
+            return fmpz_mat
+    return PlainIntegers
 
 
 class Matrix:
@@ -309,12 +312,12 @@ def parse(data: bytes | str) -> Any:
         require(len(literal.lstrip("-")) <= MAX_DIGITS, f"a number has more than {MAX_DIGITS} digits")
         return literal
 
+    def double(literal: str) -> float:
+        require(math.isfinite(value := float(short(literal))), f"{literal:.20} is not a finite double")
+        return value
+
     return json.loads(
-        data,
-        object_pairs_hook=unique,
-        parse_int=lambda literal: int(short(literal)),
-        parse_float=lambda literal: float(short(literal)),
-        parse_constant=lambda literal: require(False, f"{literal} is not a number"),
+        data, object_pairs_hook=unique, parse_int=lambda x: int(short(x)), parse_float=double, parse_constant=double
     )
 
 

@@ -1,0 +1,87 @@
+"""The published examples, through every way of running the checker."""
+
+import ast
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+
+import verifstab
+from verifstab import checker
+
+FOLDER = Path(__file__).parents[2] / "certificates"
+CODES = {"valid": 0, "invalid": 1, "unreadable": 2}
+EXAMPLES = [pytest.param(p, code, id=p.stem) for kind, code in CODES.items() for p in sorted(FOLDER.glob(f"{kind}/*"))]
+SCHEMA = json.loads((FOLDER / "schema.json").read_text())
+
+
+@pytest.mark.parametrize("flint_from", [0, 10**9], ids=["flint", "plain"])
+@pytest.mark.parametrize(("path", "code"), EXAMPLES)
+def test_the_checker_decides_each_example(path, code, flint_from, monkeypatch):
+    monkeypatch.setattr(checker, "FLINT_FROM", flint_from)
+    assert (checker.integer_type(2) is checker.PlainIntegers) == bool(flint_from)
+    assert checker.main([str(path)]) == code
+
+
+@pytest.mark.parametrize(("path", "code"), EXAMPLES)
+def test_the_command_agrees(path, code, cli):
+    assert cli("check", path).code == code
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("valid/*")), ids=lambda path: path.stem)
+def test_valid_examples_match_the_schema(path):
+    jsonschema.validate(json.loads(path.read_text()), SCHEMA)
+
+
+@pytest.mark.parametrize("name", ["boolean-entry", "decimal-string", "zero-denominator", "unknown-field"])
+def test_the_schema_refuses_malformed_examples(name):
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(json.loads((FOLDER / f"invalid/{name}.json").read_text()), SCHEMA)
+
+
+def test_our_own_certificates_match_the_schema(paper):
+    results = [verifstab.stabilize(paper), verifstab.certify(paper, [0, 0])]
+    results.append(verifstab.stabilize(verifstab.example("paper-remark")))
+    assert [result.verdict for result in results] == ["stable", "unstable", "unstabilizable"]
+    for result in results:
+        jsonschema.validate(result.certificate, SCHEMA)
+
+
+def test_a_lone_copy_runs_with_nothing_installed(tmp_path, write_json):
+    random = np.random.default_rng(0)
+    system = verifstab.System(*(random.normal(size=(30, k)) / size for k, size in [(30, 5), (10, 1), (30, 40)]))
+    certificate = verifstab.stabilize(system).certificate
+    command = [sys.executable, "-I", "-S", shutil.copy(checker.__file__, tmp_path)]
+    assert subprocess.run([*command, write_json(certificate)], capture_output=True).returncode == 0
+    certificate["gain"] = (-np.array(certificate["gain"])).tolist()
+    assert subprocess.run([*command, write_json(certificate)], capture_output=True).returncode == 1
+    assert subprocess.run([*command, tmp_path / "absent.json"], capture_output=True).returncode == 2
+
+
+def test_the_checker_imports_only_the_standard_library_and_flint():
+    nodes = list(ast.walk(ast.parse(Path(checker.__file__).read_text())))
+    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    names |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert {name.split(".")[0] for name in names} - sys.stdlib_module_names == {"flint"}
+
+
+@pytest.mark.parametrize("literal", ["1" * 4001, f'"{"1" * 4001}"', f'"1/{"1" * 4001}"', "0." + "1" * 4001])
+def test_numbers_past_the_stated_length_are_refused(literal, tmp_path, capsys):
+    text = (FOLDER / "valid/stable-scalar.json").read_text()
+    path = tmp_path / "long.json"
+    path.write_text(text.replace('"P": [[1]]', f'"P": [[{"1" * 4000}]]'))
+    assert checker.main([str(path)]) == 0
+    path.write_text(text.replace('"P": [[1]]', f'"P": [[{literal}]]'))
+    assert checker.main([str(path)]) in (1, 2)
+    assert "4000 digits" in "".join(capsys.readouterr())
+
+
+def test_many_denominators_cannot_build_a_huge_number():
+    certificate = json.loads((FOLDER / "valid/stable-two-states.json").read_text())
+    certificate["system"]["A"] = [[f"1/{10**3000 + 1}", 1], [f"1/{10**3000 + 3}", -1]]
+    assert "common denominator of A" in checker.check(certificate).reason
