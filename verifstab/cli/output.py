@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-import typer
-
 from verifstab.errors import InputError
 from verifstab.text import printable
 
@@ -31,7 +29,7 @@ def finish(result: Any, as_json: bool, out: Path | None) -> NoReturn:
             written = result.save(out)
         if not as_json:
             say("wrote " + ", ".join(printable(str(path)) for path in written))
-    raise typer.Exit(result.exit_code)
+    sys.exit(result.exit_code)
 
 
 @contextmanager
