@@ -114,7 +114,7 @@ def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None)
         yield run(definite, [None], TIGHT)
         return
     balance = balance_loop(system.A, system.C)
-    scales = [None] if (balance == 1).all() else [None, balance]
+    scales: list[Array | None] = [None] if (balance == 1).all() else [None, balance]
     yield run(definite, scales, _LOOSE if system.n >= _LOOSE_FROM else TIGHT)
     states, inputs = natural_units([system.A, *system.C], [system.B, *system.D], system.discrete)
     yield run(Weights(np.diag(states**-2), np.diag(inputs**-2), np.diag(states**2)), [states], TIGHT)

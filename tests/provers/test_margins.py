@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import verifstab
+from verifstab import System
+
+
+def margins_of(system, gain):
+    result = verifstab.certify(system, gain, "lyapunov", margins=True)
+    assert verifstab.check(result).valid
+    return result.margins
+
+
+def assert_brackets(bracket, truth):
+    assert bracket["lower"] < truth <= bracket["upper"] <= 1.01 * bracket["lower"]
+    assert verifstab.check(bracket["certificate"], expect="stable").valid
+
+
+@pytest.mark.parametrize("n", [1, 45])
+def test_margins_bracket_their_closed_forms(n):
+    identity, skew = np.eye(n), np.eye(n, k=1) - np.eye(n, k=-1)
+    found = margins_of(System(identity + skew, identity, 0.3 * identity, 0.1 * identity), -2 * identity)
+    assert_brackets(found["decay_rate"], 2 - 0.1**2)
+    assert_brackets(found["noise_factor"], np.sqrt(2) / 0.1)
+    found = margins_of(System(identity, identity, 0.3 * identity, time="discrete"), -0.4 * identity)
+    assert_brackets(found["decay_rate"], 1 - 0.6**2 - 0.3**2)
+    assert_brackets(found["noise_factor"], 0.8 / 0.3)
+
+
+def test_a_loop_barely_stable_keeps_both_margins():
+    found = margins_of(System(-0.5 - 1e-9, 1, 1), 0)
+    assert_brackets(found["decay_rate"], 2e-9)
+    assert 1 <= found["noise_factor"]["lower"] < found["noise_factor"]["upper"] < 1.01
+
+
+def test_a_poor_estimate_of_a_defective_eigenvalue_is_corrected():
+    shear = np.eye(16) + np.tril(np.ones((16, 16)), -1)
+    A = shear @ (np.eye(16, k=1) - np.eye(16)) @ np.linalg.inv(shear).round()
+    assert_brackets(margins_of(System(A, np.ones(16)), np.zeros(16))["decay_rate"], 2)
+
+
+def test_margins_with_no_limit():
+    assert margins_of(System(-1, 1), 0)["noise_factor"] is None
+    one_way = margins_of(System(-np.eye(2), [1, 1], [[0, 1], [0, 0]]), [0, 0])["noise_factor"]
+    assert one_way["upper"] is None
+    assert one_way["lower"] >= 1e6
+    assert_brackets(margins_of(System(2, 1, time="discrete"), -2)["decay_rate"], 1)

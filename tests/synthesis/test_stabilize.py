@@ -1,0 +1,142 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import verifstab
+from verifstab import System
+
+TIMES = ["continuous", "discrete"]
+
+
+def dense(n, time, channels=0, seed=0):
+    random, m = np.random.default_rng(seed), max(n // 3, 1)
+    C = [0.2 * random.normal(size=(n, n)) / np.sqrt(n) for _ in range(channels)]
+    D = [0.05 * random.normal(size=(n, m)) for _ in range(channels)]
+    return System(1.1 * random.normal(size=(n, n)) / np.sqrt(n), random.normal(size=(n, m)), C, D, time)
+
+
+def riccati_gain(system, Q, R):
+    A, B = system.A, system.B
+    if system.discrete:
+        X = scipy.linalg.solve_discrete_are(A, B, Q, R)
+        return -np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A)
+    return -np.linalg.solve(R, B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R))
+
+
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize("n", [3, 12, 45])
+@pytest.mark.parametrize("rank", ["full", "half"])
+def test_with_no_noise_the_gain_is_scipys(time, n, rank):
+    system = dense(n, time)
+    outputs = np.random.default_rng(1).normal(size=(2 * n if rank == "full" else n // 2, n))
+    Q, R = outputs.T @ outputs, np.diag(np.arange(1.0, system.m + 1))
+    result = verifstab.stabilize(system, Q, R)
+    assert (result.verdict, result.optimal, result.prover) == ("stable", True, "lmi" if n <= 12 else "lyapunov")
+    assert (result.path_weights is None) == (rank == "full")
+    np.testing.assert_allclose(result.gain, riccati_gain(system, Q, R), atol=1e-7 * np.abs(result.gain).max())
+
+
+@pytest.mark.parametrize("time", TIMES)
+def test_loose_solves_keep_the_guarantees_and_the_optimum(time):
+    system, n = dense(33, time, channels=2), 33
+    result = verifstab.stabilize(system, zeta=3)
+
+    def cost_matrix(gain, alpha):
+        A, noise = system.closed_loop(gain)
+        spread, identity = sum(np.kron(C, C) for C in noise), np.eye(n)
+        if system.discrete:
+            operator = np.exp(-2 * alpha) * (np.kron(A, A) + spread) - np.eye(n * n)
+        else:
+            operator = np.kron(A - alpha * identity, identity) + np.kron(identity, A - alpha * identity) + spread
+        P = np.linalg.solve(operator.T, -(identity + gain.T @ gain).ravel()).reshape(n, n)
+        assert np.linalg.eigvalsh(P)[0] > 0
+        return P
+
+    assert 1 < len(result.steps) <= result.settings["step_bound"]
+    for step in result.steps:
+        before, after = (np.trace(cost_matrix(step.gain, alpha)) for alpha in (step.alpha, step.alpha - step.delta))
+        assert step.cost == pytest.approx(before, rel=1e-2)
+        assert after <= 3 * before
+    optimum, nudge = np.trace(cost_matrix(result.gain, 0)), 1e-5 * np.ones_like(result.gain)
+    assert result.cost == pytest.approx(optimum, rel=1e-9)
+    assert all(np.trace(cost_matrix(result.gain + change, 0)) > optimum for change in (nudge, -nudge))
+
+
+@pytest.mark.parametrize(
+    ("system", "Q"),
+    [
+        (System(0, 1), 0),
+        (System([[0, 1], [0, 0]], [0, 1]), [[0, 0], [0, 1]]),
+        (System([[-1, 1], [1, -1]], [1, 0]), [[1, -1], [-1, 1]]),
+        (System([[0, 1, 0], [-1, 0, 0], [0, 0, 1]], [0, 1, 1]), np.diag([0, 0, 1])),
+        (System([[1, 1], [0, 1]], [0, 1], time="discrete"), [[0, 0], [0, 1]]),
+    ],
+)
+def test_where_a_semidefinite_Q_has_no_stabilizing_optimum_the_result_says_so(system, Q):
+    result = verifstab.stabilize(system, Q, margins=True)
+    assert (result.verdict, result.optimal) == ("stable", False)
+    assert "No stabilizing optimum" in result.notes[0]
+    assert result.margins["decay_rate"]["lower"] > 0.01
+
+
+def test_a_zero_Q_gives_the_gain_of_least_effort():
+    assert verifstab.stabilize(System(3, 1), Q=0).gain.item() == pytest.approx(-6)
+    assert verifstab.stabilize(System(-3, 1), Q=0).gain.item() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("name", "rate"), [("paper", 40), ("cart-pole", 2.5), ("packet-loss", 0.45)])
+@pytest.mark.parametrize("prover", ["lmi", "lyapunov"])
+def test_a_decay_rate_is_in_the_certificate(name, rate, prover):
+    result = verifstab.stabilize(verifstab.example(name), decay=rate, prover=prover)
+    assert (result.verdict, result.prover, result.certificate["rate"]) == ("stable", prover, rate)
+
+
+def test_an_impossible_decay_rate_is_no_refutation():
+    result = verifstab.stabilize(System([[1, 0], [0, -1]], [1, 0]), decay=3)
+    assert (result.verdict, result.certificate) == ("inconclusive", None)
+    assert "a rate of about 2." in result.reason
+
+
+def test_budgets_end_in_inconclusive_with_the_reason():
+    weak = System(1, 1e-5)
+    assert "adaptive rule" in verifstab.stabilize(weak, rule="paper").reason
+    for budget in ({"max_steps": 2}, {"time_limit": 1e-9}):
+        result = verifstab.stabilize(weak, **budget)
+        assert (result.verdict, result.exit_code) == ("inconclusive", 3)
+        assert "ran out" in result.reason
+
+
+def test_a_step_rule_that_overshoots_proves_nothing():
+    result = verifstab.stabilize(System(1, 0.01), alpha0=50, rule=lambda context: context.remaining)
+    assert (result.verdict, result.certificate) == ("inconclusive", None)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [System(np.diag(np.arange(1.0, 15)), np.ones(14)), System(np.eye(30) + np.eye(30, k=1), np.eye(30)[-1])],
+    ids=["close-modes", "chain"],
+)
+def test_plants_whose_cost_matrix_outgrows_doubles_are_still_stabilized(system):
+    result = verifstab.stabilize(system)
+    assert (result.verdict, result.optimal) == ("stable", False)
+    assert "not optimal" in result.notes[0]
+
+
+def test_fast_modes_that_the_weights_hardly_see_are_not_stepped_over():
+    mirror = np.eye(3) - 2 / 3
+    system = System(mirror @ np.diag([1e6, 2e6, 3e6]) @ mirror, np.eye(3))
+    result = verifstab.stabilize(system)
+    assert (result.optimal, result.path_weights) == (True, None)
+    np.testing.assert_allclose(result.gain, -2 * system.A, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e308, 1e154, 1e-200, 5e-324])
+@pytest.mark.parametrize("time", TIMES)
+def test_extreme_entries_give_strict_json_and_no_wrong_verdict(size, time, capfd):
+    controllable = System(size * np.array([[1, 1], [-1, 0.5]]), [0, size], time=time)
+    result = verifstab.stabilize(controllable)
+    assert result.verdict in ("stable", "inconclusive")
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["verdict"] == result.verdict
+    assert capfd.readouterr() == ("", "")
