@@ -26,8 +26,14 @@ from operator import add, mul
 from typing import Any, NamedTuple
 
 FORMAT, VERSION = "verifstab-certificate", 1
+MEANINGS = {
+    "stable": "the gain (u = Kx) makes the system mean-square stable",
+    "unstable": "the gain (u = Kx) does not make the system mean-square stable",
+    "unstabilizable": "no gain makes the system mean-square stable",
+}
 FIELDS = {"stable": {"gain"}, "unstable": {"gain", "direction"}, "unstabilizable": {"direction"}}
 MAX_DIGITS = 4000  # of a numerator, of a denominator, and of the common denominator of a matrix
+MAX_ORDER = 8000  # states plus inputs
 TOO_LONG = 10**MAX_DIGITS
 RATIONAL = re.compile(rf"(-?[0-9]{{1,{MAX_DIGITS}}})(?:/([0-9]{{1,{MAX_DIGITS}}}))?")
 FLINT_FROM = 16  # states; below this, python-flint takes longer to import than it saves
@@ -94,8 +100,7 @@ class Matrix:
 
     def __add__(self, other: "Matrix") -> "Matrix":
         common = math.lcm(self.denominator, other.denominator)
-        left, right = (M.integers * (common // M.denominator) for M in (self, other))
-        return Matrix(left + right, common)
+        return Matrix(self.over(common) + other.over(common), common)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         return Matrix(self.integers * other.integers, self.denominator * other.denominator)
@@ -106,6 +111,9 @@ class Matrix:
     @property
     def T(self) -> "Matrix":
         return Matrix(self.integers.transpose(), self.denominator)
+
+    def over(self, denominator: int) -> Any:
+        return self.integers if denominator == self.denominator else self.integers * (denominator // self.denominator)
 
     def numerators(self) -> Rows:
         return [list(map(int, row)) for row in self.integers.tolist()]
@@ -123,14 +131,12 @@ def ratio(value: Any, name: str) -> tuple[int, int]:
 
 
 def shaped(value: Any, name: str, rows: int, columns: int) -> list[list[Any]]:
-    fits = isinstance(value, list) and len(value) == rows
-    require(
-        fits and all(isinstance(r, list) and len(r) == columns for r in value), f"{name} must be {rows} x {columns}"
-    )
+    fits = isinstance(value, list) and [isinstance(row, list) and len(row) for row in value] == [columns] * rows
+    require(fits, f"{name} must be {rows} x {columns}")
     return value
 
 
-def exact(rows: list[list[Any]], name: str, integers: Any = PlainIntegers) -> Matrix:
+def exact(rows: list[list[Any]], name: str, states: int) -> Matrix:
     ratios = [[ratio(value, name) for value in row] for row in rows]
     denominators = {q for row in ratios for _, q in row}
     common = 1
@@ -138,7 +144,7 @@ def exact(rows: list[list[Any]], name: str, integers: Any = PlainIntegers) -> Ma
         common = math.lcm(common, q)
         require(common < TOO_LONG, f"the common denominator of {name} has more than {MAX_DIGITS} digits")
     factors = {q: common // q for q in denominators}
-    return Matrix(integers([[p * factors[q] for p, q in row] for row in ratios]), common)
+    return Matrix(integer_type(states)([[p * factors[q] for p, q in row] for row in ratios]), common)
 
 
 def is_positive(M: Rows, strictly: bool, factorize: Factorizer | None = None) -> bool:
@@ -155,10 +161,7 @@ def is_positive(M: Rows, strictly: bool, factorize: Factorizer | None = None) ->
     halves = [(M[i][i].bit_length() + 1) // 2 for i in range(n)]
     for bits in (42, 160, 640):
         # S is 4^bits HMH, rounded down, for H = diag(2^-halves): each entry is off by less than 1.
-        S = [
-            [(x << 2 * bits) >> (h + k) for x, k in zip(row, halves, strict=True)]
-            for row, h in zip(M, halves, strict=True)
-        ]
+        S = [[(M[i][j] << 2 * bits) >> (h + k) for j, k in enumerate(halves)] for i, h in enumerate(halves)]
         shift = n << (bits + 2)
         L = (factorize and factorize(S, shift)) or cholesky(S, shift)
         if len(L) == n and L[-1][-1] > 0:
@@ -228,65 +231,56 @@ def require_fields(value: Any, name: str, fields: set[str], optional: tuple[str,
     require(not unknown, f"{name} has a field that does not belong: {', '.join(unknown[:5])}")
 
 
-def verify(certificate: dict[str, Any], factorize: Factorizer | None) -> str:
-    """Return what the certificate proves, or raise Refusal."""
-    claim = certificate.get("claim")
-    require(isinstance(claim, str) and claim in FIELDS, f"claim must be one of {', '.join(FIELDS)}")
-    fields = {"format", "version", "claim", "system", "P", "rate"} | FIELDS[str(claim)]
-    require_fields(certificate, "the certificate", fields, optional=("meta",))
+def forms(certificate: dict[str, Any]) -> tuple[Matrix, Matrix, Matrix]:
+    """P, then x'Px and its drift as forms: in x under the gain, or in (x, u) where there is no gain."""
     system = certificate["system"]
     require_fields(system, "system", {"time", "A", "B", "C", "D"})
     require(system["time"] in ("continuous", "discrete"), "time must be continuous or discrete")
     B, Cs, Ds = system["B"], system["C"], system["D"]
     require(isinstance(B, list) and B and isinstance(B[0], list) and B[0], "B must have a row and a column")
-    require(
-        isinstance(Cs, list) and isinstance(Ds, list) and len(Cs) == len(Ds), "C and D must be lists of equal length"
-    )
+    require(type(Cs) is type(Ds) is list and len(Cs) == len(Ds), "C and D must be lists of equal length")
     n, m = len(B), len(B[0])
-    integers = integer_type(n)
-    rate = Fraction(*ratio(certificate["rate"], "rate"))
-    require(rate >= 0, "rate must not be negative")
-
-    def read(value: Any, name: str, rows: int, columns: int) -> Matrix:
-        return exact(shaped(value, name, rows, columns), name, integers)
-
-    P = read(certificate["P"], "P", n, n)
-    numerators = P.numerators()
-    require(numerators == PlainIntegers(numerators).transpose().rows, "P is not symmetric")
-    # F and each G_i as maps into the state: from x under the gain, or from (x, u) where there is none.
-    pairs = [(system["A"], "A", B, "B")] + [(C, "C", D, "D") for C, D in zip(Cs, Ds, strict=True)]
-    if claim == "unstabilizable":
-        joined = [(zip(shaped(X, x, n, n), shaped(U, u, n, m), strict=True), f"[{x} {u}]") for X, x, U, u in pairs]
-        F, *Gs = [exact([left + right for left, right in rows], name, integers) for rows, name in joined]
-        E = Matrix(integers([[int(i == j) for j in range(n + m)] for i in range(n)]), 1)
+    require(n + m <= MAX_ORDER, f"the system has more than {MAX_ORDER} states and inputs")
+    P = exact(shaped(certificate["P"], "P", n, n), "P", n)
+    require(P.integers.tolist() == P.T.integers.tolist(), "P is not symmetric")
+    pairs = [(shaped(system["A"], "A", n, n), shaped(B, "B", n, m), "A", "B")]
+    pairs += [(shaped(C, "C", n, n), shaped(D, "D", n, m), "C", "D") for C, D in zip(Cs, Ds, strict=True)]
+    if "gain" in certificate:
+        K = exact(shaped(certificate["gain"], "gain", m, n), "gain", n)
+        F, *Gs = [exact(X, x, n) + exact(U, u, n) @ K for X, U, x, u in pairs]
+        PE = value = P
+    else:
+        F, *Gs = [exact(list(map(add, X, U)), f"[{x} {u}]", n) for X, U, x, u in pairs]
+        E = exact([[int(i == j) for j in range(n + m)] for i in range(n)], "E", n)
         PE = P @ E
         value = E.T @ PE
-    else:
-        K = read(certificate["gain"], "gain", m, n)
-        F, *Gs = [read(X, x, n, n) + read(U, u, n, m) @ K for X, x, U, u in pairs]
-        PE = value = P
     if system["time"] == "continuous":
         half = F.T @ PE
         drift = half + half.T
     else:
         drift = F.T @ (P @ F) + value * -1
-    for G in Gs:
-        drift = drift + G.T @ (P @ G)
+    return P, value, sum((G.T @ (P @ G) for G in Gs), start=drift)
 
+
+def verify(certificate: dict[str, Any], factorize: Factorizer | None) -> None:
+    claim = certificate.get("claim")
+    require(isinstance(claim, str) and claim in FIELDS, f"claim must be one of {', '.join(FIELDS)}")
+    fields = {"format", "version", "claim", "system", "P", "rate"} | FIELDS[str(claim)]
+    require_fields(certificate, "the certificate", fields, optional=("meta",))
+    rate = Fraction(*ratio(certificate["rate"], "rate"))
+    require(rate >= 0, "rate must not be negative")
+    P, value, drift = forms(certificate)
     if claim == "stable":
-        require(is_positive(numerators, True, factorize), "P is not positive definite")
-        decay = ((drift + value * rate) * -1).numerators()
-        require(is_positive(decay, True, factorize), "L(P) + rate P is not negative definite")
-        return "the gain (u = Kx) makes the system mean-square stable"
-    direction = certificate["direction"]
-    require(isinstance(direction, list) and len(direction) == n, f"direction must be a flat list of {n}")
-    v = exact([direction], "direction", integers)
-    require((v @ P @ v.T).numerators()[0][0] > 0, "v'Pv is not positive")
-    form = "L(P) - rate P" if claim == "unstable" else "N(P) - rate E'PE"
-    require(is_positive((drift + value * -rate).numerators(), False, factorize), f"{form} is not positive semidefinite")
-    return (
-        f"{'the gain (u = Kx) does not make' if claim == 'unstable' else 'no gain makes'} the system mean-square stable"
-    )
+        require(is_positive(P.numerators(), True, factorize), "P is not positive definite")
+        decay = (drift + value * rate) * -1
+        require(is_positive(decay.numerators(), True, factorize), "L(P) + rate P is not negative definite")
+    else:
+        n, direction = len(certificate["P"]), certificate["direction"]
+        require(isinstance(direction, list) and len(direction) == n, f"direction must be a flat list of {n}")
+        v = exact([direction], "direction", n)
+        require((v @ P @ v.T).numerators()[0][0] > 0, "v'Pv is not positive")
+        growth, name = drift + value * -rate, "L(P) - rate P" if claim == "unstable" else "N(P) - rate E'PE"
+        require(is_positive(growth.numerators(), False, factorize), f"{name} is not positive semidefinite")
 
 
 def check(certificate: Any, factorize: Factorizer | None = None) -> Outcome:
@@ -296,9 +290,10 @@ def check(certificate: Any, factorize: Factorizer | None = None) -> Outcome:
     if type(certificate.get("version")) is not int or certificate["version"] != VERSION:
         return Outcome(False, f"unknown version: this checker reads version {VERSION}", readable=False)
     try:
-        return Outcome(True, verify(certificate, factorize), certificate["claim"])
+        verify(certificate, factorize)
     except Refusal as refusal:
         return Outcome(False, str(refusal))
+    return Outcome(True, MEANINGS[certificate["claim"]], certificate["claim"])
 
 
 def parse(data: bytes | str) -> Any:

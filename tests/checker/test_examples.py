@@ -85,3 +85,9 @@ def test_many_denominators_cannot_build_a_huge_number():
     certificate = json.loads((FOLDER / "valid/stable-two-states.json").read_text())
     certificate["system"]["A"] = [[f"1/{10**3000 + 1}", 1], [f"1/{10**3000 + 3}", -1]]
     assert "common denominator of A" in checker.check(certificate).reason
+
+
+def test_a_short_file_cannot_ask_for_a_huge_matrix():
+    certificate = json.loads((FOLDER / "valid/unstabilizable-input-noise.json").read_text())
+    certificate["system"] |= {"B": [[0] * 100_000], "C": [], "D": []}
+    assert "more than 8000" in checker.check(certificate).reason

@@ -122,7 +122,7 @@ class LyapunovSolver:
                 return P
             rhs = symmetric_part(-U.T @ residual @ U)
             size = float(np.linalg.norm(rhs))
-            reduction = _ROUND_OFF if thorough else max(goal / error / 2, _ROUND_OFF)
+            reduction = _ROUND_OFF if thorough else max(goal / error / 5, _ROUND_OFF)
             Z, left = gmres(step, rhs, reduction * size) if noise else (noise_free.solve(rhs), 0.0)
             if not left <= size / 2:
                 break

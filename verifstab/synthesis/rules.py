@@ -49,7 +49,7 @@ class StepContext:
         """|dJ/dalpha| at the current gain, or NaN where the solve fails."""
         now = self.policy
         forcing = 2 * (now.P - now.stage if now.source.discrete else now.P)
-        derivative = now.source.solve(now.gain, now.alpha, forcing, None, 0.03)
+        derivative = now.source.solve(now.gain, now.alpha, forcing, None, 0.2)
         return math.nan if derivative is None else abs(float(np.vdot(derivative.P, now.weights.sigma0)))
 
 
