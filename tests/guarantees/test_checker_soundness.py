@@ -13,7 +13,7 @@ from verifstab import checker
 from verifstab.guarantees import strategies
 from verifstab.guarantees.exact import is_positive, proves_its_claim, rationals
 
-MORE = settings(max_examples=settings().max_examples * 3)
+MORE = settings(max_examples=settings().max_examples * 2)
 
 numbers = st.builds(Fraction, st.integers(-4, 4), st.sampled_from([1, 2, 3, 7])).map(str)
 

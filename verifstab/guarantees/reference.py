@@ -140,7 +140,7 @@ class Value:
             reach = 1 / states + (1 / inputs) @ K
             size = size + _REGRESSION * np.vdot(P, reference.moment_sizes) * np.outer(reach, reach)
         root = np.sqrt(np.diag(size))
-        return np.diag(root * (size / root).sum(axis=1)).astype(float)
+        return np.diag(root * (size / root).sum(axis=1))
 
     @cached_property
     def P(self) -> Precise:
@@ -159,7 +159,7 @@ class Value:
     def compared(self, other: Precise) -> Array:
         """The eigenvalues of other - P, relative to P."""
         relative = rounded(congruent(other - self.P, precise(self.frame)))
-        return np.linalg.eigvalsh(relative) if np.isfinite(relative).all() else np.array([math.inf])
+        return np.array(np.linalg.eigvalsh(relative) if np.isfinite(relative).all() else [math.inf], dtype=float)
 
     def distance(self, other: Precise) -> float:
         return float(np.abs(self.compared(other)).max())
