@@ -29,7 +29,7 @@ class Descent:
 
 
 def descend(source: AdpSource, weights: Weights, plan: Plan, alpha0: float | None, dt: float) -> Descent:
-    path_weights = weights if weights.definite else _made_definite(weights, source.drift)
+    path_weights = weights if weights.definite else weights.made_definite()
     start = _first_discount(source.drift, alpha0, dt)
     path = follow(source, path_weights, start, plan)
     landed = None if path.failure else evaluate(source, path_weights, path.gain, 0.0)
@@ -63,16 +63,3 @@ def _first_discount(drift: Drift, given: float | None, dt: float) -> float:
             "Leave alpha0 out to have it chosen for you"
         )
     return chosen if given is None else given
-
-
-def _made_definite(weights: Weights, drift: Drift) -> Weights:
-    """Q plus a multiple of the identity in the units of the data, of Q's own size."""
-    states, inputs = mean_squares(drift)
-    size = float((np.diag(weights.Q) * states).max()) or float((np.diag(weights.R) * inputs).max())
-    return replace(weights, Q=weights.Q + np.diag(size / states))
-
-
-def mean_squares(drift: Drift) -> tuple[Array, Array]:
-    """Of each state and each input, as the weighted data have them, up to one common factor."""
-    spread = np.square(np.linalg.inv(drift.frame)).sum(axis=1)
-    return spread[: drift.n], spread[drift.n :]

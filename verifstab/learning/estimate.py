@@ -46,6 +46,7 @@ class Estimate:
     whole: Moments
     varied: list[Moments]
     weighting: Weighting
+    intervals: int
     held: bool
     curved: bool  # whether the input bends between samples
     step: float  # the interval's length, as it counts for the quadrature error
@@ -121,6 +122,5 @@ def estimate(sample: Sample, weighting: Weighting, directions: Directions, held:
         return Moments(on_all, to_squares @ (variation.solution + variation_error))
 
     whole, varied = moments(0, 0), list(map(moments, mean.errors(), variation.errors()))
-    return Estimate(
-        whole, varied, weighting, held, curved, weighting.usual_step * float(np.sqrt(lengths[1] / lengths[0]))
-    )
+    step = weighting.usual_step * float(np.sqrt(lengths[1] / lengths[0]))
+    return Estimate(whole, varied, weighting, sample.intervals, held, curved, step)

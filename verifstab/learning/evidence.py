@@ -7,7 +7,7 @@ exceeding t. The number of directions, and of readings of the data, costs nothin
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +20,7 @@ from verifstab.learning.quadratic import pack, sandwich, unpack
 from verifstab.learning.readings import Reading, readings
 
 LARGEST_MARGIN = 1e6  # standard errors; data without noise reach it
+_SKEWNESS = math.sqrt(8)  # of the square of a Gaussian
 _ROUNDS = 20
 _AMPLE = 1000
 
@@ -40,18 +41,33 @@ class Evidence:
 
 
 def weigh(gain: Array, learned: Estimate, held_out: Estimate, risk: float, may_be_steps: bool) -> list[Evidence]:
-    """The evidence under each reading, the learner's own first.
-
-    Half of the risk is kept back, because the errors are only approximately Gaussian.
-    """
-    required = -float(scipy.special.stdtrit(len(held_out.varied) - 1, risk / 2))
+    """The evidence under each reading, the learner's own first."""
+    required = _required_margin(held_out, risk)
     return [_weigh_reading(gain, learned, held_out, reading, required) for reading in readings(learned, may_be_steps)]
 
 
+def _required_margin(held_out: Estimate, risk: float) -> float:
+    """Student's quantile for half of the risk, since the errors are only approximately Gaussian.
+
+    Squared noise is skewed, so a small sample that understates it understates its error too. The second term is the
+    Cornish-Fisher correction for that, with the intervals shared among the coordinates of z. The third was set by
+    simulation, for samples of a few dozen intervals.
+    """
+    quantile = -float(scipy.special.stdtrit(len(held_out.varied) - 1, risk / 2))
+    count = held_out.intervals / len(held_out.weighting.frame)
+    gaussian = float(scipy.special.ndtri(risk / 2))
+    skew = _SKEWNESS * (2 * gaussian**2 + 1) / (6 * math.sqrt(count))
+    return quantile + skew + 2 * skew**2
+
+
 def own_margin(gain: Array, learned: Estimate) -> float:
-    """The least margin that the learner's own data show. It can guide the choice of a gain, and assures nothing."""
+    """The margin on the learner's own data, if every reading of them decays. It guides the choice of a gain only."""
+    own, *others = readings(learned)
+    whole = replace(learned, varied=[])
     try:
-        return min(_witness(learned.drift, _closed_loops(gain, learned, reading))[1] for reading in readings(learned))
+        if not all(learned.drift.growth(_closed_loops(gain, whole, reading)[0]) < 0 for reading in others):
+            return -math.inf
+        return _witness(learned.drift, _closed_loops(gain, learned, own))[1]
     except (np.linalg.LinAlgError, ValueError):
         return -math.inf
 

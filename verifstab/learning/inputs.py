@@ -26,7 +26,10 @@ def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> lis
     held, _ = weighting.apply(Intervals(now.start, held_change, now.length))
     linked, earlier = _history(now, before, weighting, root)
     held, sampled = held[linked], sampled[linked]
-    residuals = _on_one_scale(weighting.residuals(held), weighting.residuals(sampled))
+    plain = weighting.residuals(held), weighting.residuals(sampled)
+    if np.linalg.norm(plain[1]) < np.linalg.norm(plain[0]) / 2:
+        return [False]
+    residuals = _on_one_scale(*plain)
 
     # Under the right reading, the input's past says nothing of a residual.
     if len(earlier):

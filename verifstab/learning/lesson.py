@@ -8,7 +8,7 @@ import numpy as np
 
 from verifstab.errors import InputError
 from verifstab.learning.adp import AdpSource
-from verifstab.learning.descent import Descent, descend, mean_squares
+from verifstab.learning.descent import Descent, descend
 from verifstab.learning.evidence import Evidence, own_margin, weigh
 from verifstab.learning.excitation import ExcitationError, check_count
 from verifstab.learning.samples import Sample, halves
@@ -106,7 +106,8 @@ def best_descent(learned: Study, task: Task) -> Descent:
     margin, descent = run(task.weights)
     if margin >= COMFORTABLE or not may_change:
         return descent
-    states, inputs = mean_squares(learned.drift)
+    # The mean square of each state and each input, as the weighted data have them.
+    states, inputs = np.split(np.square(np.linalg.inv(learned.drift.frame)).sum(axis=1), [learned.drift.n])
     Q, R = np.diag(_rounded(states.max() / states)), np.diag(_rounded(states.max() / inputs))
     others = [run(replace(task.weights, Q=Q, R=price * R)) for price in _INPUT_PRICES]
     better, other = max(others, key=lambda pair: pair[0])
@@ -122,6 +123,8 @@ def _descent(learned: Study, task: Task, weights: Weights) -> Descent:
             source = AdpSource(learned.estimates[0].cautious_drift(errors))
             if (descent := descend(source, weights, task.plan, task.alpha0, dt)).gain is not None:
                 return replace(descent, cautious=True)
+            if "stalled" in str(descent.path.failure):  # too much noise already
+                break
     return plain
 
 

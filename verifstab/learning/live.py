@@ -102,7 +102,8 @@ def from_plant(lab: Laboratory, task: Task, each_step: bool) -> Lesson:
             lab.collect(gain, _next_count(lab, spare=1))
             continue
         count, each_step = 1 if each_step else _next_count(lab), False
-        if not lab.left or lesson.contradictions:
+        out_of_steps = "budget" in str(lesson.descent.path.failure)  # which more data would not cure
+        if not lab.left or lesson.contradictions or out_of_steps:
             break
         if lesson.descent.gain is None:
             lab.collect(gain, _next_count(lab, spare=1))

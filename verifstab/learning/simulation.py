@@ -48,20 +48,17 @@ def simulate(
     root = scipy.linalg.cholesky(system.weights().sigma0, lower=True)
     with numerics(system.n):
         rate = _fastest_rate(system, K, root)
-        dt = (
-            (1.0 if system.discrete else _rounded(_RATE_TIMES_DT / rate))
-            if dt is None
-            else as_number(dt, "dt", above=0)
-        )
+        dt = _default_dt(system, rate) if dt is None else as_number(dt, "dt", above=0)
         if not isinstance(exploration, Exploration):
+            fastest_tone = (math.pi if system.discrete else _FREQUENCY_TIMES_DT) / dt
             exploration = Exploration(
                 as_kind(exploration),
                 _amplitude(system, rate, root) if amplitude is None else as_amplitude(amplitude, system.m),
-                (math.pi if system.discrete else _FREQUENCY_TIMES_DT) / dt
-                if frequency is None
-                else as_frequency(frequency),
+                fastest_tone if frequency is None else as_frequency(frequency),
                 np.random.SeedSequence(seed),
             )
+        elif amplitude is not None or frequency is not None:
+            raise InputError("this exploration has its amplitude and frequency already; give them to `learn`")
         elif len(exploration.amplitude) != system.m:
             raise InputError(f"the exploration has {len(exploration.amplitude)} inputs, but the system has {system.m}")
         # Each experiment on a live plant has its own exploration, and so gets its own noise.
@@ -141,7 +138,8 @@ def _amplitude(system: System, rate: float, root: Array) -> Array:
     return (1.0 if system.discrete else 3.0) / np.where(reach > 0, reach, 1)
 
 
-def _rounded(value: float) -> float:
-    """The nearest of 1, 2 and 5 times a power of ten, from below."""
+def _default_dt(system: System, rate: float) -> float:
+    """Rounded down to 1, 2 or 5 times a power of ten."""
+    value = 1.0 if system.discrete else _RATE_TIMES_DT / rate
     power = math.floor(math.log10(value))
     return float(f"{max(digit for digit in (1, 2, 5) if digit == 1 or digit * 10.0**power <= value)}e{power}")

@@ -40,8 +40,9 @@ class Substep:
             first = (draws * kicks).sum(axis=0)
             inner = draws * first - kicks
             if channels > 1:
-                signs = np.triu(random.choice([-1.0, 1.0], (len(z), channels, channels)), 1)
-                inner += ((signs - signs.transpose(0, 2, 1)) @ kicks.transpose(1, 0, 2)).transpose(1, 0, 2)
+                # The areas between pairs of channels: (b c' - c b') / sqrt(2) has their variances, at far less cost.
+                b, c = random.choice([-1.0, 1.0], (2, *draws.shape))
+                inner += (b * (c * kicks).sum(axis=0) - c * (b * kicks).sum(axis=0)) / math.sqrt(2)
             z[:, :n] += first + (inner @ self.noise[:, :, :n].transpose(0, 2, 1)).sum(axis=0) / 2
         return z @ self.half_drift.T
 
@@ -67,7 +68,7 @@ def substeps_needed(F: Array, G: Array, dt: float, moment: Array, at_least: int)
 
     count = at_least
     coarse = after(count) if count <= MAX_SUBSTEPS else moment
-    while count <= MAX_SUBSTEPS:
+    while count <= MAX_SUBSTEPS and np.isfinite(coarse).all():
         fine = after(2 * count)
         root = np.sqrt(np.diag(fine) + np.diag(moment)[:n]) + 1e-150
         error, change = (np.abs((fine - other) / root / root[:, None]).max() for other in (coarse, moment[:n, :n]))

@@ -31,6 +31,7 @@ class Study:
     condition_number: float
     coarseness: float | None
     swamped: bool  # the state dwarfs the input in most of the sample
+    gaps: bool  # in discrete time, some intervals were not one step, and were left out
     contradictions: dict[str, str]
 
     @property
@@ -82,7 +83,9 @@ def study(sample: Sample, discrete: bool, ways: list[bool] | None) -> Study:
     if coarse is not None and coarse > _TOO_COARSE:
         found["sampling"] = (
             f"The sampling is too coarse: dt times the fastest rate is {coarse:.2g} or more, so the samples do not "
-            "follow the plant or its input. Sample more often. If the plant itself moves in steps, say so with --time discrete."
+            "follow the plant or its input. Sample more often. If the plant itself moves in steps, "
+            "say so with --time discrete."
         )
     swamped = where_input_counts(pilot[0], n) is not None
-    return Study(sample, estimates, float(shares.min()), condition, coarse, swamped, found)
+    gaps = discrete and bool(weighting.is_gap(pilot[0].length).any())
+    return Study(sample, estimates, float(shares.min()), condition, coarse, swamped, gaps, found)

@@ -84,6 +84,10 @@ def notes(lesson: Lesson, task: Task) -> tuple[str, ...]:
             "The inputs are logged at every sample, but they look held from each sample to the next, and were read "
             "that way. Say which they were with --input-kind (input_kind=)."
         )
+    if learned.gaps:
+        found.append(
+            f"Intervals far from the usual {learned.weighting.usual_step:g} were taken for gaps, and left out."
+        )
     if learned.swamped and not lesson.passed:
         found.append(
             "In most samples the state dwarfs the input, and those say nothing of its effect. Record more and shorter "

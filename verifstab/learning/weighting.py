@@ -42,12 +42,16 @@ class Weighting:
         root = 1 / np.sqrt(np.einsum("ij,ij->j", deviation, deviation) + self.floor)
         relative = raw.length / self.usual_step
         if self.discrete:
-            root[np.abs(relative - 1) > 0.5] = 0  # samples are missing here, so this is not one step of the plant
+            root[self.is_gap(raw.length)] = 0
         elif relative.max() > _LONG_GAP:
             root *= np.minimum(1, _LONG_GAP / relative) ** 2
         root[~np.isfinite(root)] = 0
         length = np.ones(len(raw)) if self.discrete else raw.length
         return Intervals(start * root, self.frame @ raw.change * root, length), root
+
+    def is_gap(self, length: Array) -> NDArray[np.bool_]:
+        """In discrete time, whether an interval is something other than one step of the plant."""
+        return np.abs(length / self.usual_step - 1) > 0.5
 
     @property
     def carried(self) -> Array:

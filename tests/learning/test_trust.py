@@ -1,0 +1,148 @@
+"""The verdict without a model, and what the data can say against it."""
+
+import numpy as np
+import pytest
+
+import verifstab
+from benchmarks.learning_logs import euler_logs, stabilizes
+from verifstab import InputError, System, Trajectories, simulate
+from verifstab.learning import readings
+from verifstab.learning.evidence import weigh
+from verifstab.learning.quadratic import pack, unpack
+from verifstab.learning.samples import Sample, halves
+from verifstab.learning.study import study
+
+
+def studied(data):
+    return study(Sample.of(data), data.time == "discrete", [True]).estimates[0]
+
+
+def drift_of_identity(found, moments):
+    """N(I), in the user's coordinates."""
+    drift = found.drift
+    working = pack(drift.to_user.T @ drift.to_user) @ moments.rates(drift.n, drift.discrete)
+    return drift.frame.T @ unpack(working) @ drift.frame
+
+
+def true_drift_of_identity(system):
+    F, G, E = np.hstack([system.A, system.B]), np.hstack([system.C[0], system.D[0]]), np.eye(2, 3)
+    return F.T @ E + E.T @ F + G.T @ G
+
+
+@pytest.mark.parametrize("euler", [False, True])
+def test_each_reading_is_unbiased_for_its_own_plant_and_the_errors_are_the_right_size(paper, euler):
+    right, wrong = (readings.as_euler, readings.as_flow)[:: 1 if euler else -1]
+    scores = {right: [], wrong: []}
+    for seed in range(12):
+        options = {"gain": [[-1, 0]], "amplitude": 2, "seed": seed}
+        found = studied((euler_logs if euler else simulate)(paper, 400, 5, 0.04, **options))
+        for reading, values in scores.items():
+            whole, *varied = (drift_of_identity(found, reading(M, found)) for M in [found.whole, *found.varied])
+            values.append((whole - true_drift_of_identity(paper)) / np.linalg.norm(varied - whole, axis=0))
+    assert 0.6 < np.sqrt(np.mean(np.square(scores[right]))) < 1.3
+    assert np.abs(np.mean(scores[wrong], axis=0)).max() > 10
+
+
+@pytest.mark.parametrize("paths", [10, 250])
+def test_the_held_out_test_is_calibrated_on_the_edge(paths):
+    """The learner is misled by a stable plant, so the held-out test alone stands between it and a false assurance."""
+    gain, misled = np.array([[-1.0]]), studied(simulate(System(1, 1, 0.5, time="discrete"), 500, 2))
+    edge = System(1, 1, 1, time="discrete")
+    margins = [weigh(gain, misled, studied(simulate(edge, paths, 2, seed=seed)), 0.05, False)[0] for seed in range(150)]
+    assert sum(evidence.passed for evidence in margins) <= 0.05 * 150
+    assert paths < 100 or 0.8 < np.std([evidence.margin for evidence in margins]) < 1.25
+
+
+def test_the_gain_owes_nothing_to_the_held_out_paths(learn, logs):
+    held_out = [path for piece in halves(logs)[1].pieces for path in piece.paths]
+    u = logs.u.copy()
+    u[held_out] *= -1
+    honest, flipped = learn(logs), learn(Trajectories(logs.t, logs.x, u))
+    np.testing.assert_array_equal(honest.gain, flipped.gain)
+    assert (honest.verdict, flipped.verdict) == ("likely-stable", "inconclusive")
+
+
+def test_the_decay_rate_and_its_bound(paper, learn, logs):
+    result = learn(logs)
+    A, (C,) = paper.closed_loop(result.gain)
+    true = -np.linalg.eigvals(np.kron(A, np.eye(2)) + np.kron(np.eye(2), A) + np.kron(C, C)).real.max()
+    evidence, surer = result.learning["evidence"], learn(logs, confidence=0.9999).learning["evidence"]
+    assert 0.7 * true < surer["decay_rate_bound"] < evidence["decay_rate_bound"] < true
+    assert evidence["decay_rate"] == pytest.approx(true, 0.15)
+
+
+def test_the_data_that_it_asks_for_are_enough():
+    system = System(1, 1, D=0.6)
+    first = verifstab.learn(simulate(system, 60, 10, seed=1), R=1)
+    assert (first.verdict, first.exit_code) == ("inconclusive", 3)
+    more = first.learning["more_data"]["steps"]
+    assert more < 100_000
+    assert verifstab.learn(simulate(system, more // 10, 10, seed=1), R=1).verdict == "likely-stable"
+
+
+def test_an_unstabilizable_plant_is_inconclusive():
+    result = verifstab.learn(simulate(verifstab.example("paper-remark"), 300), R=1)
+    assert (result.verdict, result.gain, result.certificate) == ("inconclusive", None, None)
+
+
+def test_steps_that_nobody_called_discrete_get_no_false_assurance():
+    system = System([[1.05, 0.1], [0, 0.9]], [0, 1], 0.05 * np.eye(2), time="discrete")
+    data = simulate(system, 300)
+    result = verifstab.learn(Trajectories(data.t, data.x, data.u), R=0.01)
+    assert not stabilizes(system, result.gain)
+    assert result.verdict == "inconclusive"
+    assert "--time discrete" in result.notes[0]
+
+
+def disturbed(paper, drift=lambda x: 0, additive=0.0):
+    random, x, u = np.random.default_rng(0), np.empty((400, 16, 2)), np.empty((400, 15, 1))
+    x[:, 0], u[:] = random.normal(size=(400, 2)), 3 * random.normal(size=u.shape)
+    for k in range(15):
+        now, w = x[:, k], 0.1 * random.normal(size=(400, 3))
+        noise = (now @ paper.C[0].T + u[:, k] @ paper.D[0].T) * w[:, :1] + additive * w[:, 1:]
+        x[:, k + 1] = now + 0.01 * (now @ paper.A.T + u[:, k] @ paper.B.T + drift(now)) + noise
+    return Trajectories(np.arange(16) / 100, x, u)
+
+
+FAULTS = {
+    "offset": ("linear", lambda plant, d: Trajectories(d.t, d.x + np.array([0.3, 0]), d.u)),
+    "nonlinear": ("linear", lambda plant, d: disturbed(plant, drift=lambda x: -0.5 * x**3)),
+    "additive": ("multiplicative", lambda plant, d: disturbed(plant, additive=1)),
+    "sensor noise": ("measured", lambda plant, d: Trajectories(d.t, np.random.default_rng(0).normal(d.x, 0.05), d.u)),
+    "delay": ("measured", lambda plant, d: Trajectories(d.t[:-1], d.x[:, :-1], d.u[:, 1:])),
+    "too coarse": ("sampling", lambda plant, d: simulate(plant, 500, 3, 0.25)),
+    "copies": ("independent", lambda plant, d: Trajectories(d.t, np.vstack([d.x, d.x]), np.vstack([d.u, d.u]))),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_contradicted_assumption_is_named_and_ends_the_assurance(paper, learn, logs, fault):
+    assumption, spoil = FAULTS[fault]
+    result = learn(spoil(paper, logs))
+    assert result.verdict == "inconclusive"
+    assert assumption in [item["name"] for item in result.learning["assumptions"] if item["contradicted"]]
+    assert any(fault in note for note in result.notes)
+    assert result.learning["more_data"] is None
+
+
+def test_harmless_rounding_raises_no_alarm(paper, learn):
+    for data in (disturbed(paper), simulate(System(paper.A, paper.B), 100)):
+        result = learn(Trajectories(data.t, data.x.round(4), data.u.astype(np.float32)))
+        assert (result.verdict, result.notes) == ("likely-stable", ())
+
+
+def test_too_little_excitation_says_what_to_record(paper, learn, logs, optimal):
+    closed, random = simulate(paper, 100, 20, gain=optimal, amplitude=0), np.random.default_rng(0)
+    two_inputs = random.choice([-1.0, 1.0], (300, 20, 2))
+    for x, u, message in [
+        (closed.x, closed.u, "u1 is a fixed combination.*record u = Kx \\+ e"),
+        (closed.x.round(4), closed.u.round(4), "u1 is all but a fixed combination"),
+        (logs.x, 0 * logs.u + 2, "u1 is constant.*record u = Kx \\+ e"),
+        (logs.x, np.dstack([logs.u, 2 * logs.u]), "u2 is a fixed combination of the states and the inputs"),
+        (logs.x * [1, 0], logs.u, "x2 is always zero"),
+        (logs.x[..., [0, 1, 0]], logs.u, "x3 is a fixed combination"),
+        (logs.x, two_inputs, "rank 9, and 10 is needed.*two levels"),
+        (logs.x[:1], logs.u[:1], "too few samples.*at least 28 steps"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            verifstab.learn(Trajectories(logs.t, x, u))
