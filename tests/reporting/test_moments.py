@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 
 from verifstab import System, example
-from verifstab.reporting import flows, moments
+from verifstab.reporting import flows, moments, stiff
 from verifstab.reporting.moments import mean_squares
 
 
@@ -73,6 +73,12 @@ def test_ways_for_large_loops(time, as_if_large):
 
 def test_stiff_noise(as_if_large):
     assert_right(stiff_system(12), -np.eye(12), 0.02)
+
+
+def test_the_solver_stops_where_its_budget_does(as_if_large, monkeypatch):
+    monkeypatch.setattr(stiff, "_MOST_PRODUCTS", 5)
+    monkeypatch.setattr(stiff, "_FEWEST_PRODUCTS", 1)
+    assert mean_squares(stiff_system(12), None) == {"open": None}
 
 
 def test_a_ringing_transient_is_never_smoothed_away(as_if_large):

@@ -156,7 +156,7 @@ def _learning(learning: Data) -> Data:
         "evidence": evidence
         and {
             **{key: column_figure(evidence[key], 3) for key in ("margin", "required_margin", "decay_rate")},
-            "bound": None if evidence["decay_rate_bound"] is None else rounded_down(evidence["decay_rate_bound"], 3),
+            "bound": rounded_down(evidence["decay_rate_bound"], 3) if evidence["decay_rate_bound"] else None,
             "groups": count(evidence["groups"]),
         },
         "more_data": more and {"factor": figure(more["factor"]), "steps": count(more["steps"])},

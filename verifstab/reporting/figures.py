@@ -46,7 +46,10 @@ class Panel(NamedTuple):
 def loop_curves(result: Result) -> dict[str, Curve | None]:
     if result.system is None:
         return {}
-    return mean_squares(result.system, None if result.verdict == "unstabilizable" else result.gain)
+    bracket = (result.margins or {}).get("decay_rate")
+    return mean_squares(
+        result.system, None if result.verdict == "unstabilizable" else result.gain, bracket and bracket["lower"]
+    )
 
 
 def result_panels(result: Result, curves: dict[str, Curve | None]) -> dict[str, Panel]:

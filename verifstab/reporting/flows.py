@@ -18,13 +18,9 @@ import numpy as np
 import scipy.linalg
 
 from verifstab.arrays import Array
-from verifstab.linalg.lyapunov import LyapunovSolver
 
 _USUAL_WORK, _MOST_WORK = 6e10, 4e11  # floating-point operations, for one curve by one way
 _FEWEST_STEPS, _MOST_STEPS = 36, 20_000
-_SOLVE = 300  # times n^3 and the number of matrices: roughly one generalized Lyapunov solve
-_FEWEST_SOLVES, _MOST_SOLVES = 10, 35  # for each shift
-_SHIFTS = (12, 48)  # over the span of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,43 +109,3 @@ def splitting(flow: Flow, interval: float, samples: int, steps: int) -> Iterator
 
         yield flow.curve(step, samples, parts)
         parts = 2 * parts + (parts > 1)  # never a multiple for long, or both curves could alias one oscillation
-
-
-def rational_krylov(flow: Flow, interval: float, samples: int, growth: float) -> Iterator[Array]:
-    """Arnoldi's method on the resolvent (van den Eshof and Hochbruck), for noise that is as stiff as the drift.
-
-    `growth` estimates the rate at which the loop grows. One shift can settle on a curve that lacks a fast
-    transient, so the curves of two shifts alternate, and agreement is always between the two.
-    """
-    solves = min(int(_MOST_WORK / (len(_SHIFTS) * _SOLVE * (1 + len(flow.noise)) * flow.n**3)), _MOST_SOLVES)
-    if solves < _FEWEST_SOLVES:
-        return
-    solver = LyapunovSolver(flow.A, flow.noise, discrete=False)
-    shifts = [max(1.5 * growth, 0) + shift / (interval * samples) for shift in _SHIFTS]
-    for curves in zip(*(_arnoldi(flow, solver, shift, solves, interval, samples) for shift in shifts), strict=False):
-        yield from curves
-
-
-def _arnoldi(
-    flow: Flow, solver: LyapunovSolver, shift: float, solves: int, interval: float, samples: int
-) -> Iterator[Array]:
-    size = float(np.linalg.norm(flow.start))
-    basis, H = [np.diag(flow.start) / size], np.zeros((solves + 1, solves))
-    for k in range(1, solves + 1):
-        if (P := solver.solve(shift / 2, basis[-1], None, 1e-7)) is None:
-            return
-        for _ in range(2):
-            for row, V in enumerate(basis):
-                H[row, k - 1] += (overlap := np.vdot(V, P))
-                P = P - overlap * V
-        H[k, k - 1] = np.linalg.norm(P)
-        exhausted = H[k, k - 1] <= 1e-12 * np.abs(H[:k, k - 1]).max()
-        if exhausted or k % 5 == 0:
-            E = scipy.linalg.expm(interval * (shift * np.eye(k) - np.linalg.inv(H[:k, :k])))
-            outputs, states = size * np.array([flow.mean_square(V) for V in basis]), [np.eye(k)[0]]
-            for _ in range(samples):
-                states.append(E @ states[-1])
-            yield from [np.array(states) @ outputs] * (solves if exhausted else 1)
-        if exhausted:
-            return
-        basis.append(P / H[k, k - 1])

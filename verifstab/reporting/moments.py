@@ -9,16 +9,18 @@ import numpy as np
 
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
+from verifstab.linalg.drift import discount_of
 from verifstab.linalg.edge import critical_discount
 from verifstab.linalg.threads import numerics
 from verifstab.reporting import flows
 from verifstab.reporting.flows import Flow
+from verifstab.reporting.stiff import rational_krylov
 from verifstab.system import System
 
 UP_TO = 1200  # states
 AGREEMENT = 0.02
 _KRONECKER_UP_TO, _LAST_RESORT_UP_TO = 26, 32
-_EDGE_UP_TO = 2e7  # n^3 times the channels; past this, the span of time is chosen without the noise
+_EDGE_UP_TO = 5e5  # n^3 times the channels; past this, the span of time is chosen without the noise
 _SAMPLES, _FEWEST_SAMPLES = 160, 10
 _FALL, _RISE = math.log(1e4), math.log(1e6)  # how far a curve is followed, at its long-run rate
 NEGLIGIBLE = 1e-12
@@ -32,8 +34,11 @@ class Curve:
     values: Array  # E|x|^2, from a start with E xx' = I / n
 
 
-def mean_squares(system: System, gain: Array | None) -> dict[str, Curve | None]:
-    """The curves `open` and, with a gain, `closed`. One is None where it could not be trusted, or is too costly."""
+def mean_squares(system: System, gain: Array | None, decay: float | None = None) -> dict[str, Curve | None]:
+    """The curves `open` and, with a gain, `closed`. One is None where it could not be trusted, or is too costly.
+
+    `decay` is the closed loop's decay rate, where that is known. It only sets the span of time.
+    """
     gains = ({} if gain is None else {"closed": gain}) | {"open": np.zeros((system.m, system.n))}
     curves: dict[str, Curve | None] = dict.fromkeys(gains)
     span = None
@@ -41,7 +46,7 @@ def mean_squares(system: System, gain: Array | None) -> dict[str, Curve | None]:
         for name, K in gains.items() if system.n <= UP_TO else ():
             try:
                 flow = balanced_flow(*system.closed_loop(K), system.discrete)
-                growth = _growth(flow)
+                growth = 2 * discount_of(-decay, flow.discrete) if decay and name == "closed" else _growth(flow)
                 own = _span(flow, growth)
                 span = own if span is None else span
                 curves[name] = _curve(flow, min(own, span) if growth > 0 else span, growth)
@@ -97,7 +102,7 @@ def _ways(flow: Flow, interval: float, samples: int, growth: float) -> list[Iter
     # The cheapest first. A way does no work until it is asked for a curve.
     return [
         flows.splitting(flow, interval, samples, flow.affordable_steps),
-        flows.rational_krylov(flow, interval, samples, growth),
+        rational_krylov(flow, interval, samples, growth),
         flows.kronecker(flow, interval, samples)
         if flow.n <= _LAST_RESORT_UP_TO
         else flows.splitting(flow, interval, samples, flow.most_steps),

@@ -8,9 +8,12 @@
 #let words(data) = {
   let (systems, tried, skipped, violations, failures) = data.totals
   let scope = [#counted(tried, "check") on #counted(systems, "system")]
-  if data.verdict == "passed" [Every guarantee that could be judged held, in #scope.] else if data.verdict == "violated" [
-    The audit found #counted(violations, "violation") in #scope.
-  ] else if tried == "0" [Nothing could be checked.] else [No violation was found in #scope, but the audit is not whole.]
+  let found = (
+    passed: [Every guarantee that could be judged held, in #scope.],
+    violated: [The audit found #counted(violations, "violation") in #scope.],
+    inconclusive: [No violation was found in #scope, but the audit is not whole.],
+  )
+  if tried == "0" [Nothing could be checked.] else { found.at(data.verdict) }
   if failures != "0" [ #counted(failures, "case") could not be audited in full.]
   if skipped != "0" [ It skipped #counted(skipped, "check"), and a skipped check is no pass.]
 }
@@ -32,11 +35,11 @@
     ..if it.given != "0" or it.drawn == "0" { ([#it.given given],) },
   ).join("; ")),
   if it.rules != () {
-    ([Step rules], [
-      #it.rules.map(verbatim).join(", ", last: " and ")#if it.zetas != () [, at $zeta = #it.zetas.map(num).join(", ")$]#if (
-        it.max_steps != none
-      ) [, for at most #counted(it.max_steps, "step")]
-    ])
+    ([Step rules], {
+      it.rules.map(verbatim).join(", ", last: " and ")
+      if it.zetas != () [, at $zeta = #it.zetas.map(num).join(", ")$]
+      if it.max_steps != none [, for at most #counted(it.max_steps, "step")]
+    })
   },
 )
 
@@ -96,7 +99,8 @@
   heading(title)
   for it in shown {
     block(breakable: false, spacing: 11pt, pad(left: side + gutter)[
-      #describe(it) \ #small[To replay it, audit #verbatim("replays/" + it.replay).]
+      #describe(it)
+      #if it.replay != "" [\ #small[To replay it, audit #verbatim("replays/" + it.replay).]]
     ])
   }
   if str(shown.len()) != total { part[][These are the first #shown.len() of #total. The attached result has them all.] }

@@ -42,15 +42,19 @@
     },
   )
   let decay = if data.discrete { $(1 - r)^k$ } else { $e^(-r t)$ }
+  let noise = if data.system.channels == 1 [$C$ and $D$] else [every $C_i$ and $D_i$]
   ruled(
     columns: (auto, 1fr, auto, auto),
     align: (left, left, right, right),
     ([], [], [Proved, at least], [Estimated limit]),
     ..row([Decay rate $r$], [$EE|x|^2$ falls like #decay], data.margins.decay_rate),
-    ..if is-noisy(data) { row([Noise factor], [multiplies #if data.system.channels == 1 [$C$ and $D$] else [every $C_i$ and $D_i$]], data.margins.noise_factor) },
+    ..if is-noisy(data) { row([Noise factor], [multiplies #noise], data.margins.noise_factor) },
   )
   v(0.65em, weak: true)
-  small[Each margin is proved by a certificate of its own, and the two do not combine. The limits are only floating-point estimates.]
+  small[
+    Each margin is proved by a certificate of its own#if is-noisy(data) [, and the two do not combine].
+    The limits are only floating-point estimates.
+  ]
 }
 
 #let assumed(data) = if data.system == none { learning.assumptions(data.learning) } else [
@@ -84,7 +88,8 @@
   #digest(data, "certificate.json")
   #typed("verifstab check report.pdf --expect " + data.verdict)
   It must print `VALID` and this same SHA-256. Add `--system FILE`
-  #if data.gain != none [and `--gain FILE`#if data.negated [ with `--negative-feedback`] to tie the claim to your own files.] else [to tie the claim to your own file.]
+  #if data.gain != none [and `--gain FILE`#if data.negated [ with `--negative-feedback`]]
+  to tie the claim to your own #if data.gain == none [file] else [files].
 ] else [
   There is no certificate, so `verifstab check` has nothing to verify. \
   #digest(data, "result.json")
@@ -96,9 +101,8 @@
 
 #let cover(data) = one-page(
   {
-    let title = if data.name != none { verbatim(data.name) } else if data.system == none [A gain learned from data] else [
-      Unnamed system
-    ]
+    let untitled = if data.system == none [A gain learned from data] else [Unnamed system]
+    let title = if data.name == none { untitled } else { verbatim(data.name) }
     masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
     banner(data.verdict, words(data))
     if data.reason != none { part[Why][The run recorded: #verbatim(data.reason)] }

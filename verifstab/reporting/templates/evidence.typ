@@ -95,8 +95,8 @@
       plot(data.plots.discount, "The discount by step"), plot(data.plots.cost, "The cost by step"),
       small[
         The discount $alpha$.
-        #if data.method.bound != none [The dashed line reaches #num(data.method.target) at the bound of Theorem~3.1.] else [
-          This run has no bound on its steps.
+        #if data.method.bound == none [This run has no bound on its steps.] else [
+          The dashed line reaches #num(data.method.target) at the bound of Theorem~3.1.
         ]
       ],
       small[The cost $J$ before and after the discount falls by $delta$. The limit is $zeta J(alpha)$.],
@@ -126,7 +126,9 @@
     if data.prover != none {
       ([Witness found by], [#provers.at(data.prover)#if data.solver != none [ (#verbatim(data.solver.name))]])
     },
-    if data.solver != none and data.solver.options != () { ([Options], listed(data.solver.options, between: "\u{a0}=\u{a0}")) },
+    if data.solver != none and data.solver.options != () {
+      ([Options], listed(data.solver.options, between: "\u{a0}=\u{a0}"))
+    },
     if data.witness != none { ([Checked by], [the exact checker, which trusts no solver]) },
   )]
   if data.notes != () { part(breakable: true)[Run notes][#list(..data.notes.map(verbatim))] }

@@ -7,7 +7,8 @@
 #let description(data) = if data.learning == none [No model] else {
   let (states, inputs, paths, steps) = data.learning
   let time = if data.discrete [discrete] else [continuous]
-  [#counted(states, "state"), #counted(inputs, "input"), #time time; #counted(paths, "path"), #counted(steps, "step") in all]
+  [#counted(states, "state"), #counted(inputs, "input"), #time time; ]
+  [#counted(paths, "path"), #counted(steps, "step") in all]
 }
 
 #let assumptions(learning) = if learning == none [Nothing was recorded.] else {
@@ -24,7 +25,7 @@
     align: (left, right, right),
     ([], [Estimated], [At #confidence confidence]),
     [Standard errors by which $x^top P x$ drifts down], num(evidence.margin), [#num(evidence.required_margin) needed],
-    [Decay rate of $EE thin x^top P x$#if data.discrete [, per step]],
+    [Decay rate of $EE|x|^2$#if data.discrete [, per step]],
     num(evidence.decay_rate),
     if evidence.bound == none [–] else [at least #num(evidence.bound)],
   )
@@ -42,9 +43,9 @@
     The data gave no $P$ that shows decay, so the test at #learning.confidence confidence was not passed.
   ] else [
     The learner's data gave a matrix $P succ 0$. The held-out data, in #evidence.groups independent groups, put
-    the expected drift of $x^top P x$ below zero by #num(evidence.margin) standard errors in its worst direction. A confidence of
-    #learning.confidence takes #num(evidence.required_margin) of them. These figures are the run's own: the data are not
-    attached, so they were not checked again.
+    the expected drift of $x^top P x$ below zero by #num(evidence.margin) standard errors in its worst direction.
+    A confidence of #learning.confidence takes #num(evidence.required_margin) of them.
+    These figures are the run's own: the data are not attached, so they were not checked again.
   ]
   if more_data != none [
     A verdict would take roughly #num(more_data.factor) times as much data, or #counted(more_data.steps, "step").

@@ -33,7 +33,8 @@
   let shape = $#str(shown.rows) times #str(shown.columns)$
   if "cells" in shown {
     let top = shown.cells.first().map(num)
-    let value = if shown.rows > 1 { entries(shown.cells) } else if shown.columns > 1 { row-of(..top) } else { top.first() }
+    let row = if shown.columns > 1 { row-of(..top) } else { top.first() }
+    let value = if shown.rows > 1 { entries(shown.cells) } else { row }
     shrunk($display(#name = #factor #value)$)
   } else if "multiple" in shown {
     let value = if shown.multiple == "0" { $0$ } else if shown.multiple == "1" { $I$ } else { $#num(shown.multiple) I$ }

@@ -75,7 +75,8 @@
   figures.map(figure => context {
     let widest = calc.max(..figures.map(other => measure(tail(other)).width))
     let longest = calc.max(..figures.map(other => measure(num(other)).width - measure(tail(other)).width))
-    box(width: longest + widest + 0.1pt, inset: (right: widest - measure(tail(figure)).width), align(right, num(figure)))
+    let padding = widest - measure(tail(figure)).width
+    box(width: longest + widest + 0.1pt, inset: (right: padding), align(right, num(figure)))
   })
 }
 
@@ -149,7 +150,9 @@
     #grid(
       columns: (3fr, 3fr, 1.6fr),
       column-gutter: 12pt,
-      ..("Name", "Signature", "Date").map(label => block(width: 100%, stroke: (top: 0.4pt), inset: (top: 3pt), small(label))),
+      stroke: (top: 0.4pt),
+      inset: (top: 3pt),
+      ..("Name", "Signature", "Date").map(small),
     )
   ]
 }
