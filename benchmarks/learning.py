@@ -31,6 +31,7 @@ def paper(options):
         "Euler at the sampling step": euler,
         "Euler, 20 substeps": partial(euler, substeps=20),
         "Euler at the sampling step, sinusoids": partial(euler, frequency=30),
+        "Euler at the sampling step, slow sinusoids": partial(euler, frequency=10),
         "Euler, 20 substeps, sinusoids": partial(euler, substeps=20, frequency=30),
     }
     for name, source in sources.items():

@@ -19,6 +19,7 @@ from verifstab.learning.record import Learning
         ({}, "held"),
         ({"substeps": 10}, "held"),
         ({"frequency": 50}, "held"),
+        ({"frequency": 30}, "held"),
         ({"frequency": 30, "substeps": 10}, "sampled"),
         ({"frequency": 30, "substeps": 10, "gain": [[-2, -1]]}, "sampled"),
     ],

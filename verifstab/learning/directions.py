@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from verifstab.arrays import Array
+from verifstab.learning.equations import Equations
 from verifstab.learning.quadratic import packed_size
 from verifstab.learning.samples import Intervals
 from verifstab.learning.weighting import Weighting
@@ -57,13 +58,27 @@ def fit_directions(pilot: Intervals, weighting: Weighting) -> Directions:
     whiten = vectors.T / np.sqrt(np.maximum(values, 1e-6 * values[-1]))[:, None]
     noise = whiten @ noise
     model = Directions(whiten, best.factors, noise @ noise.T / len(chosen) + _LEAST_VARIANCE * np.eye(n))
-    misfit = _posterior(model, noise, z)[2]
+    least = _posterior(model, noise, z)[2]
     for _ in range(min(n - 1, _MOST_FACTORS)):
         model, better = _fitted(_with_another_factor(model, noise, z), noise, z)
-        if not better < misfit - _WORTHWHILE:
+        if not better < least - _WORTHWHILE:
             break
-        best, misfit = model, better
+        best, least = model, better
     return best
+
+
+def misfit(pilot: Intervals, weighting: Weighting) -> float:
+    """-2 log likelihood for each interval, once the noise's directions and the mean are fitted to the pilot."""
+    model, (steps, root) = fit_directions(pilot, weighting), weighting.apply(pilot)
+    steps = steps[root > 0]
+    terms = steps.start, weighting.integral(steps), model.whiten @ steps.change[: weighting.n]
+    mean = Equations(len(steps.start), weighting.n, squared=False)
+    mean.add(*terms, model.precision(steps.start))
+    noise = (terms[2] - mean.solution @ terms[1]) / np.sqrt(steps.length)
+    if not len(model.factors):
+        variances = np.linalg.eigvalsh(noise @ noise.T / len(steps))
+        return float(np.log(np.maximum(variances, 1e-6 * variances[-1] + 1e-300)).sum()) + weighting.n
+    return _posterior(model, noise, steps.start)[2] - 2 * float(np.linalg.slogdet(model.whiten)[1])
 
 
 def _with_another_factor(model: Directions, noise: Array, z: Array) -> Directions:
@@ -85,29 +100,29 @@ def _posterior(model: Directions, noise: Array, z: Array) -> tuple[Array, Array,
     pulls = np.einsum("kin,in->kn", images, noise)
     # Sweeping inverts all the small matrices together, and its pivots multiply to their determinants.
     covariance = np.einsum("kin,lin->kln", kicks, images) + np.eye(count)[:, :, None]
-    misfit = np.linalg.slogdet(model.rest)[1] + np.einsum("in,in->n", inverse @ noise, noise)
+    terms = np.linalg.slogdet(model.rest)[1] + np.einsum("in,in->n", inverse @ noise, noise)
     for k in range(count):
         pivot = covariance[k, k].copy()
         column = covariance[k] / pivot
         covariance -= column[:, None] * column * pivot
         covariance[k] = covariance[:, k] = column
         covariance[k, k] = -1 / pivot
-        misfit += np.log(pivot)
+        terms += np.log(pivot)
     means = -np.einsum("kln,ln->kn", covariance, pulls)
-    return means, means[:, None] * means - covariance, float((misfit - (means * pulls).sum(axis=0)).mean())
+    return means, means[:, None] * means - covariance, float((terms - (means * pulls).sum(axis=0)).mean())
 
 
 def _fitted(model: Directions, noise: Array, z: Array) -> tuple[Directions, float]:
     """Maximum likelihood by EM, with the factors rescaled to unit variance in each round to speed it up."""
-    (count, n, order), samples, misfit = model.factors.shape, z.shape[1], np.inf
+    (count, n, order), samples, last = model.factors.shape, z.shape[1], np.inf
     for _ in range(_ROUNDS):
         means, seconds, now = _posterior(model, noise, z)
-        if not now < misfit - 1e-3:
+        if not now < last - 1e-3:
             break
         left = ((seconds[:, None] * z[:, None]).reshape(-1, samples) @ z.T).reshape(count * order, -1)
         right = (means[:, None] * z).reshape(-1, samples) @ noise.T
         solution = np.linalg.solve(left, right)
         rest = (noise @ noise.T - right.T @ solution) / samples
         factors = np.einsum("kl,kji->lij", np.linalg.cholesky(seconds.mean(axis=2)), solution.reshape(count, order, n))
-        model, misfit = replace(model, factors=factors, rest=(rest + rest.T) / 2 + _LEAST_VARIANCE * np.eye(n)), now
-    return model, misfit
+        model, last = replace(model, factors=factors, rest=(rest + rest.T) / 2 + _LEAST_VARIANCE * np.eye(n)), now
+    return model, last

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from verifstab.arrays import Array
 from verifstab.learning.adp import regress
 from verifstab.learning.diagnostics import unexplained
+from verifstab.learning.directions import misfit
 from verifstab.learning.samples import Intervals
 from verifstab.learning.weighting import Weighting
 
 _DECISIVE = 20  # a difference of chi-squares
+_SLIGHT, _CLEAR = 0.02, 0.3  # differences of -2 log likelihood, for each interval
 _ROUGH = 0.3  # the share of an input's change that its past cannot predict; 1/2 for white noise
 
 
@@ -21,9 +23,9 @@ def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> lis
     n = weighting.n
     if not now.change[n:].any():
         return [True]
-    held_change = np.vstack([now.change[:n], np.zeros_like(now.change[n:])])
+    as_held = Intervals(now.start, np.vstack([now.change[:n], np.zeros_like(now.change[n:])]), now.length)
     sampled, root = weighting.apply(now)
-    held, _ = weighting.apply(Intervals(now.start, held_change, now.length))
+    held, _ = weighting.apply(as_held)
     linked, earlier = _history(now, before, weighting, root)
     held, sampled = held[linked], sampled[linked]
     plain = weighting.residuals(held), weighting.residuals(sampled)
@@ -40,9 +42,19 @@ def ways_to_read(now: Intervals, before: Intervals, weighting: Weighting) -> lis
     if np.square(residuals[1]).sum() < np.square(residuals[0]).sum() / 4:
         return [False]
     roughness, jump = _roughness(sampled, earlier, n, feedback=sampled.change[:n])
+    head_start = _head_start(held, weighting)
     if roughness < _ROUGH:
-        return [False, True]
-    if _interpolated(held, sampled, residuals, weighting):
+        lead = misfit(now, weighting) - misfit(as_held, weighting)
+        return (
+            [True]
+            if lead > 2 * head_start + _CLEAR
+            else [True, False]
+            if lead > head_start + _SLIGHT
+            else [False, True]
+        )
+    # A rough input was held, unless it ran in straight lines between samples, as some simulators make it.
+    gain = (np.square(residuals[0]) - np.square(residuals[1])).sum(axis=0)
+    if gain.mean() - head_start > 5 * gain.std() / np.sqrt(len(gain)):
         return [False]
     return [True] if jump > 0.1 else [True, False]
 
@@ -86,14 +98,11 @@ def _roughness(steps: Intervals, earlier: Array, n: int, feedback: Array) -> tup
     return surprise / (left_over() + 1e-300), surprise / float(np.square(steps.start[n:]).sum())
 
 
-def _interpolated(held: Intervals, sampled: Intervals, residuals: tuple[Array, Array], weighting: Weighting) -> bool:
-    """Whether a rough input ran in straight lines between samples, as some simulators make it.
+def _head_start(held: Intervals, weighting: Weighting) -> float:
+    """What either reading's -2 log likelihood may gain from feedback alone, about dt |trace(BK)|.
 
-    Feedback passes the noise to the next input, which shifts the comparison by about dt trace(BK). So the lines must
-    win with and without that allowance.
+    Feedback passes a step's noise on to the next input, which the sampled reading counts as a cause of that step.
     """
     n = weighting.n
-    gain = (np.square(residuals[0]) - np.square(residuals[1])).sum(axis=0)
     effect = regress(held.start @ weighting.integral(held).T, held.start @ held.change[:n].T)[:, n:]
-    shift = -float(np.trace(effect @ weighting.carried[n:])) * float(sampled.length.mean())
-    return bool(gain.mean() - max(shift, 0) > 5 * gain.std() / np.sqrt(len(gain)))
+    return abs(float(np.trace(effect @ weighting.carried[n:]))) * float(held.length.mean())

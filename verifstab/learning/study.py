@@ -68,9 +68,11 @@ def study(sample: Sample, discrete: bool, ways: list[bool] | None) -> Study:
         if ways[0] != first:
             pilot = sample.pilot(ways[0], size)
             weighting, shares, condition = fit_weighting(pilot[0], n, discrete)
-        directions = fit_directions(pilot[0], weighting)
         straight = not ways[0] and runs_straight(*pilot, weighting)
-        estimates = [estimate(sample, weighting, directions, held, straight) for held in ways]
+        estimates = []
+        for held in ways:
+            directions = fit_directions((pilot if held == ways[0] else sample.pilot(held, size))[0], weighting)
+            estimates.append(estimate(sample, weighting, directions, held, straight))
         coarse = None if discrete else coarseness(estimates[0])
         found = contradictions(*pilot, weighting)
     except np.linalg.LinAlgError:
