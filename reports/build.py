@@ -1,7 +1,6 @@
-"""Rebuild the sample reports:  python reports/build.py [--campaign N]
+"""Rebuild the sample reports:  python reports/build.py
 
-The campaign takes long, so its report is typeset from the stored campaign/result.json. `--campaign N` first audits N
-random systems afresh; if interrupted, the same command resumes.
+The campaign takes long, so its report is typeset from the stored campaign/result.json. `make campaign` reruns it.
 """
 
 import argparse
@@ -40,20 +39,10 @@ def write_page_one(folder: Path, picture: Path) -> None:
     Image.open(io.BytesIO(page)).convert("RGB").quantize(64).save(picture, optimize=True)
 
 
-def run_campaign(systems: int, folder: Path) -> None:
-    checkpoint = HERE.parent / "build" / "campaign"
-    result = verifstab.audit(random=systems, checkpoint=checkpoint)
-    print(result)
-    result.save(folder)
-    shutil.rmtree(checkpoint)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description="Rebuild the sample reports.")
-    parser.add_argument("--campaign", type=int, metavar="N", help="first audit N random systems")
     parser.add_argument("--into", type=Path, default=HERE, metavar="DIR", help="write here and not into reports/")
-    arguments = parser.parse_args()
-    into, campaign = arguments.into, arguments.into / "campaign"
+    into = parser.parse_args().into
 
     for name, (verdict, result) in samples().items():
         if result.verdict != verdict:
@@ -62,12 +51,9 @@ def main() -> None:
     write_page_one(into / "stable", into / "page-one.png")
     for schema in SCHEMAS.glob("*.schema.json"):
         shutil.copyfile(schema, into / schema.name)
-    if arguments.campaign:
-        run_campaign(arguments.campaign, campaign)
-    else:
-        stored = HERE / "campaign" / "result.json"
-        campaign.mkdir(exist_ok=True)
-        (campaign / "report.pdf").write_bytes(report_of(read_document(stored), str(stored)).pdf)
+    stored = HERE / "campaign" / "result.json"
+    (into / "campaign").mkdir(exist_ok=True)
+    (into / "campaign" / "report.pdf").write_bytes(report_of(read_document(stored), str(stored)).pdf)
 
 
 if __name__ == "__main__":

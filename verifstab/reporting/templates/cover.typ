@@ -23,7 +23,7 @@
 
 #let gain(data) = {
   block(below: 1.1em, matrix($K$, data.gain, size: calc.min(230pt, 52pt * data.gain.columns / data.gain.rows)))
-  [The feedback is $u = +K x$. MATLAB and python-control write $u = -K x$: give them~#box($-K$). ]
+  [The feedback is $u = +K x$. MATLAB and python-control, with $u = -K x$, take~#box($-K$). ]
   if data.negated [The gain came in their sign, and is negated here. ]
   if is-drawn(data.gain) [Darker entries are larger. ] else if data.gain_is_rounded [The figures above are rounded. ]
   if data.gain_is_rounded [The attached result has every digit.]

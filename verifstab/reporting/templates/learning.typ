@@ -65,7 +65,7 @@
   part[Excitation][#facts(
     ([Rank], [full, for #learning.unknowns unknowns]),
     ([Condition number], [#num(learning.condition_number), in whitened coordinates]),
-    ([Exploration], [at least #learning.exploration of each input is independent of the rest]),
+    ([Exploration], [#learning.exploration of the least excited input is independent]),
     if learning.coarseness != none { ([Coarseness], [#num(learning.coarseness): the interval times the fastest rate]) },
   )]
   part[Confidence][#confidence(learning)]
