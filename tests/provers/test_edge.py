@@ -45,6 +45,12 @@ def test_the_lmi_prover_reaches_a_stiff_non_normal_loop_alone(monkeypatch):
     assert (result.verdict, result.prover, result.solver["name"]) == ("stable", "lmi", "CLARABEL")
 
 
+def test_the_lmi_prover_sees_slow_modes_beside_very_fast_ones():
+    shear = np.eye(4) + np.tril(np.ones((4, 4)), -1)
+    A = shear @ np.diag([-(2.0**38), -(2.0**20), -3, -1]) @ np.linalg.inv(shear).round()
+    assert verifstab.certify(System(A, np.ones(4)), np.zeros(4), prover="lmi").verdict == "stable"
+
+
 MARGINAL = {
     "integrator": ([[0]], "continuous"),
     "double integrator": ([[0, 1], [0, 0]], "continuous"),

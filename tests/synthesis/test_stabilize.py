@@ -140,3 +140,16 @@ def test_extreme_entries_give_strict_json_and_no_wrong_verdict(size, time, capfd
     assert result.verdict in ("stable", "inconclusive")
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["verdict"] == result.verdict
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_entries_of_wildly_mixed_sizes_never_crash(seed):
+    random, n = np.random.default_rng(seed), 1 + seed % 3
+
+    def wild(*shape):
+        return random.normal(size=shape) * 10.0 ** random.choice([-300, -150, 0, 0, 0, 100, 150, 300], size=shape)
+
+    system = System(wild(n, n), wild(n, 1), wild(n, n), wild(n, 1), TIMES[seed % 2])
+    for result in (verifstab.stabilize(system), verifstab.certify(system, wild(1, n))):
+        stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+        assert verifstab.check(stored).valid == (result.verdict != "inconclusive")

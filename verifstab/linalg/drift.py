@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from verifstab.arrays import Array
 
 
-def discounted_drift(A: Array, noise: Sequence[Array], discrete: bool, alpha: float, P: Any) -> Any:
-    """L_alpha(P) of a closed loop, for a symmetric array or CVXPY variable P."""
+def discounted_drift(A: Array, noise: Sequence[Array], discrete: bool, alpha: float, P: Array) -> Array:
+    """L_alpha(P) of a closed loop, for a symmetric P."""
     spread = sum(C.T @ P @ C for C in noise)
     if discrete:
         return math.exp(-2 * alpha) * (A.T @ P @ A + spread) - P

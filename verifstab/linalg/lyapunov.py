@@ -18,6 +18,7 @@ from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.drift import discounted_drift
 from verifstab.linalg.krylov import gmres
+from verifstab.linalg.threads import BREAKDOWNS
 from verifstab.linalg.triangular import SchurSolver
 
 KRONECKER_UP_TO = 10
@@ -47,7 +48,7 @@ class LyapunovSolver:
                 P = self._solve_kronecker(alpha, W)
             else:
                 P = self._solve_schur(alpha, W, None if guess is None else guess * self._congruence, tolerance)
-        except (np.linalg.LinAlgError, OverflowError):
+        except BREAKDOWNS:
             return None
         return symmetric_part(P / self._congruence) if np.isfinite(P).all() else None
 

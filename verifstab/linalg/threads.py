@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads its BLAS, which must be there before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
+BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)  # how floating point says that it cannot go on
 _THREADS_FROM = 1500  # states; below this, NumPy's and SciPy's thread pools lose more by fighting than they gain
 
 

@@ -60,7 +60,7 @@ def _lmi_witnesses(loop: Loop, prover: str, rate: float) -> Iterator[Witness]:
     if prover == "lmi":
         yield from lmi.witnesses(loop, rate)
     elif prover == "auto" and loop.n <= lmi.QUICK_UP_TO:
-        yield from lmi.witnesses(loop, rate, rounds=3)
+        yield from lmi.witnesses(loop, rate, rounds=2)
 
 
 def _support(loop: Loop, prover: str, rate: float) -> Iterator[Witness]:

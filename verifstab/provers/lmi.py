@@ -5,6 +5,7 @@ L(P) <= -I, since a small margin would let a solver's tolerance pass for a solut
 for the widest margin, which always has an answer, and solves again in the coordinates of that answer.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,10 +13,10 @@ import numpy as np
 from flint import ctx
 
 from verifstab.arrays import Array, symmetric_part
-from verifstab.linalg.drift import discount_of, discounted_drift
+from verifstab.linalg.drift import discount_of
 from verifstab.linalg.rationals import PRECISION, integers, precise
 from verifstab.provers.loop import Frame, Loop
-from verifstab.provers.proof import Witness
+from verifstab.provers.proof import Witness, search
 from verifstab.provers.sdp import described, solved
 
 QUICK_UP_TO = 12  # states
@@ -23,30 +24,47 @@ MAX_STATES = 64  # the solvers' data grow as n^4
 _RESOLUTION = 1e-6  # how far below its largest eigenvalue a solver's P can be trusted
 
 
+@search
 def witnesses(loop: Loop, rate: float = 0.0, rounds: int = 6) -> Iterator[Witness]:
     """Proposals for `stable` at the given decay rate."""
     alpha = discount_of(-rate, loop.discrete)
     with ctx.workprec(PRECISION):
         frame = Frame(loop)
+    if not frame.fits_doubles:
+        return
     problem, variable = _normalised(frame, alpha)
     for solver in ("SCS", "CLARABEL"):
         if (P := solved(problem, variable, solver)) is not None:
             yield from _lifted(frame, P, rate, solver, (30, 53))
+    for graded in (False, True):
+        yield from _in_own_coordinates(frame, alpha, rate, rounds, graded)
+
+
+def _in_own_coordinates(frame: Frame, alpha: float, rate: float, rounds: int, graded: bool) -> Iterator[Witness]:
     for _ in range(rounds):
-        if (P := solved(*_widest_margin(frame, alpha), "CLARABEL")) is None:
+        if not frame.fits_doubles or (P := solved(*_widest_margin(frame, alpha, graded), "CLARABEL")) is None:
             return
         yield from _lifted(frame, P, rate, "CLARABEL", (53, 160))
         with ctx.workprec(PRECISION):
             frame = frame.fitted_to(P, _RESOLUTION)
 
 
-def _scaled_drift(frame: Frame, alpha: float, P: Any) -> Any:
-    """L(P), divided by the loop's speed so that the unit of time does not matter."""
-    speed = 1.0
-    if not frame.loop.discrete:
-        speed = float(np.abs(frame.A).max() + sum(np.abs(C).max() ** 2 for C in frame.noise)) or 1.0
-    noise = [C / speed**0.5 for C in frame.noise]
-    return symmetric_part(discounted_drift(frame.A / speed, noise, frame.loop.discrete, alpha / speed, P))
+def _scaled_drift(frame: Frame, alpha: float, P: Any, graded: bool) -> Any:
+    """T'L(P)T, for a T that takes out the loop's speed or, if `graded`, the speed of each direction.
+
+    Without the latter, the margin of a stiff loop's slow modes lies below the solvers' tolerances.
+    """
+    identity = np.eye(frame.loop.n)
+    damping = math.exp(-alpha) if frame.loop.discrete else 1.0
+    # L(P) is the symmetric part of change' P total, plus the noise.
+    change, total = frame.A - alpha * identity, 2 * identity
+    if frame.loop.discrete:
+        change, total = damping * frame.A - identity, damping * frame.A + identity
+    _, speeds, directions = np.linalg.svd(change)
+    fastest = speeds[0] or 1.0
+    T = directions.T / np.sqrt(np.maximum(speeds, 1e-15 * fastest)) if graded else identity / math.sqrt(fastest)
+    spread = sum((C @ T).T @ P @ (C @ T) for C in frame.noise)
+    return symmetric_part((change @ T).T @ P @ (total @ T) + damping**2 * spread)
 
 
 def _normalised(frame: Frame, alpha: float) -> tuple[Any, Any]:
@@ -54,15 +72,17 @@ def _normalised(frame: Frame, alpha: float) -> tuple[Any, Any]:
 
     identity = np.eye(frame.loop.n)
     P = cvxpy.Variable(identity.shape, symmetric=True)
-    return cvxpy.Problem(cvxpy.Minimize(0), [P >> identity, _scaled_drift(frame, alpha, P) << -identity]), P
+    return cvxpy.Problem(
+        cvxpy.Minimize(0), [P >> identity, _scaled_drift(frame, alpha, P, graded=False) << -identity]
+    ), P
 
 
-def _widest_margin(frame: Frame, alpha: float) -> tuple[Any, Any]:
+def _widest_margin(frame: Frame, alpha: float, graded: bool) -> tuple[Any, Any]:
     import cvxpy
 
     identity = np.eye(frame.loop.n)
     P, margin = cvxpy.Variable(identity.shape, symmetric=True), cvxpy.Variable()
-    constraints = [P >> margin * identity, _scaled_drift(frame, alpha, P) << -margin * identity]
+    constraints = [P >> margin * identity, _scaled_drift(frame, alpha, P, graded) << -margin * identity]
     return cvxpy.Problem(cvxpy.Maximize(margin), [*constraints, cvxpy.trace(P) == len(identity)]), P
 
 

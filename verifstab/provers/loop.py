@@ -58,6 +58,11 @@ class Frame:
         self.maps = [(self._S * arb_mat(M) * self._inverse).mid() for M in loop.maps]
         self.A, *self.noise = (doubles(M) for M in self.maps)
 
+    @property
+    def fits_doubles(self) -> bool:
+        """Whether the entries leave room to be multiplied."""
+        return all(np.abs(M).max() < 1e150 for M in (self.A, *self.noise))
+
     def fitted_to(self, P: Array, resolution: float) -> "Frame":
         """The coordinates in which |P| is the identity, trusting its eigenvalues down to `resolution`."""
         return Frame(self.loop, (precise(whitening(P, resolution)) * self._S).mid())

@@ -20,7 +20,7 @@ from verifstab.linalg.lyapunov import LyapunovSolver
 from verifstab.linalg.rationals import PRECISION, Precise, doubles, integers, precise, shortened
 from verifstab.provers.kronecker import negative_direction, solve_precisely
 from verifstab.provers.loop import Frame, Loop
-from verifstab.provers.proof import Witness
+from verifstab.provers.proof import Witness, search
 
 _PRECISE_UP_TO = 600  # states, for residuals in high precision
 _KRONECKER_UP_TO = 30  # states, for the whole solve in high precision
@@ -35,17 +35,16 @@ def witnesses(loop: Loop, growth: float = 0.0) -> Iterator[Witness]:
         yield from _careful_witnesses(loop, growth)
 
 
+@search
 def refutations(loop: Loop) -> Iterator[Witness]:
     """Proposals at rates just below the loop's own growth, where the equation is easiest to solve."""
-    try:
-        growth = growth_of(critical_discount(loop.A, loop.noise, loop.discrete, 1e-3), loop.discrete)
-    except np.linalg.LinAlgError:
-        return
+    growth = growth_of(critical_discount(loop.A, loop.noise, loop.discrete, 1e-3), loop.discrete)
     if 0 < growth < math.inf:
         for share in (0.99, 0.71):
             yield from (w for w in witnesses(loop, float(f"{share * growth:.4g}")) if w.direction is not None)
 
 
+@search
 def quick_witnesses(loop: Loop, growth: float = 0.0) -> Iterator[Witness]:
     alpha, identity = discount_of(growth, loop.discrete), np.eye(loop.n)
     scale = balance_loop(loop.A, loop.noise)
@@ -77,6 +76,7 @@ def _negative_direction(P: Array) -> Array | None:
     return None
 
 
+@search
 def _careful_witnesses(loop: Loop, growth: float) -> Iterator[Witness]:
     frame, P = None, None
     for _ in range(_FRAMES):

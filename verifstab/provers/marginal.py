@@ -8,7 +8,7 @@ from flint import fmpq, fmpq_mat
 from verifstab.linalg.rationals import Exact, doubles, identity, integers, kernel, stacked
 from verifstab.provers.kronecker import operator_matrix, unpacked
 from verifstab.provers.loop import Loop
-from verifstab.provers.proof import Witness
+from verifstab.provers.proof import Witness, search
 
 _OPERATOR_UP_TO = 20  # states, for the null space of the whole operator
 _POLYNOMIAL_UP_TO = 130  # states, for factoring the characteristic polynomial
@@ -16,6 +16,7 @@ _HIGHEST_DEGREE = 12
 _SOLVER = {"name": "exact null space", "options": {}}
 
 
+@search
 def witnesses(loop: Loop) -> Iterator[Witness]:
     for factor in _small_factors(loop.maps[0], loop.discrete):
         yield from map(singular_witness, _mode_forms(loop.maps[0], factor, loop.discrete))

@@ -12,6 +12,7 @@ import numpy as np
 from verifstab.arrays import Array
 from verifstab.linalg.drift import growth_of
 from verifstab.linalg.edge import LARGEST_NOISE_FACTOR, critical_discount, critical_noise
+from verifstab.linalg.threads import BREAKDOWNS
 from verifstab.provers.gains import prove_stable
 from verifstab.provers.proof import Proof
 from verifstab.system import System
@@ -39,7 +40,7 @@ def margins(system: System, gain: Array) -> dict[str, Bracket | None]:
     try:
         decay = -growth_of(critical_discount(A, noise, system.discrete, 1e-4), system.discrete)
         factor = critical_noise(A, noise, system.discrete) if system.channels else None
-    except np.linalg.LinAlgError:
+    except BREAKDOWNS:
         return {"decay_rate": None, "noise_factor": None}
 
     def at_rate(rate: float) -> Proof | None:

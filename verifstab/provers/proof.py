@@ -1,16 +1,20 @@
 """Witnesses, and the one place where a witness becomes a certificate: by passing the checker."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 from verifstab import checker
 from verifstab.arrays import Array
 from verifstab.certificates import check_certificate
+from verifstab.linalg.threads import BREAKDOWNS
 from verifstab.system import System
 from verifstab.version import __version__
 
+Arguments = ParamSpec("Arguments")
 _EXACT_IN_JSON = 2**53  # longer integers go in strings, since many JSON readers would round them
 
 
@@ -34,6 +38,17 @@ class Proof:
     @property
     def claim(self) -> str:
         return self.certificate["claim"]
+
+
+def search(proposals: Callable[Arguments, Iterator[Witness]]) -> Callable[Arguments, Iterator[Witness]]:
+    """Marks a search for witnesses. Where its floating point breaks down it ends, and the next one has its turn."""
+
+    @wraps(proposals)
+    def guarded(*arguments: Arguments.args, **options: Arguments.kwargs) -> Iterator[Witness]:
+        with suppress(*BREAKDOWNS):
+            yield from proposals(*arguments, **options)
+
+    return guarded
 
 
 def first_proof(

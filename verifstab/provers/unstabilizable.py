@@ -14,7 +14,7 @@ from verifstab.linalg.balancing import natural_units, power_of_two
 from verifstab.linalg.rationals import Exact, doubles, exact, integers, shortened, simplest
 from verifstab.provers.gains import loop_witnesses
 from verifstab.provers.marginal import singular_witness
-from verifstab.provers.proof import Proof, Witness, first_proof
+from verifstab.provers.proof import Proof, Witness, first_proof, search
 from verifstab.provers.quotient import Quotient
 from verifstab.provers.sdp import described, solved
 from verifstab.provers.subspaces import dominant_rows, unreached
@@ -31,6 +31,7 @@ def refute(system: System, hint: Array | None, deadline: float = math.inf) -> Pr
     return first_proof(takewhile(lambda _: time.monotonic() <= deadline, _witnesses(system, hint)), system, None)
 
 
+@search
 def _witnesses(system: System, hint: Array | None) -> Iterator[Witness]:
     hint = hint if hint is not None and np.isfinite(hint).all() and hint.any() else None
     if hint is not None and system.channels:
@@ -45,8 +46,8 @@ def _witnesses(system: System, hint: Array | None) -> Iterator[Witness]:
     if (rows := unreached([system.A], [system.B])) is not None:
         part = whole.through(rows * units)
         yield from _of_loop(part.noise_free())
-        yield from _search(part, hint, _DEPTH)
-    yield from _search(whole, hint, _DEPTH)
+        yield from _within(part, hint, _DEPTH)
+    yield from _within(whole, hint, _DEPTH)
 
 
 def _of_loop(quotient: Quotient) -> Iterator[Witness]:
@@ -55,7 +56,8 @@ def _of_loop(quotient: Quotient) -> Iterator[Witness]:
     yield from (quotient.lift(witness) for witness in loop_witnesses(loop) if witness.direction is not None)
 
 
-def _search(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witness]:
+@search
+def _within(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witness]:
     """Look for a strict witness, and where the best one is singular, look again within its range."""
     if quotient.n <= _REDUCTION_UP_TO and not quotient.discrete:
         if (reduced := quotient.without_free_directions()) is None:
@@ -73,7 +75,7 @@ def _search(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witn
                 yield quotient.lift(replace(exactly, prover=prover, solver=solver))
             ranges |= {str(rows.tolist()): rows for rows in dominant_rows(P)}
     for rows in list(ranges.values())[: 2 * depth]:
-        yield from _search(quotient.through(rows), hint, depth - 1)
+        yield from _within(quotient.through(rows), hint, depth - 1)
 
 
 def _guesses(quotient: Quotient, hint: Array | None) -> Iterator[tuple[Array, str, dict[str, Any]]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop, natural_units
+from verifstab.linalg.threads import BREAKDOWNS
 from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
@@ -71,7 +72,10 @@ class Attempt:
         system, last = self.source.system, self.path.policy
         if self.plan.rule is not adaptive_rule or self.out_of_budget or last is None or system.n > RESCUE_UP_TO:
             return None
-        gain = rescued_gain(system, last, self.plan)
+        try:
+            gain = rescued_gain(system, last, self.plan)
+        except BREAKDOWNS:
+            return None
         return Candidate(gain, None, False, _RESCUED) if gain is not None and np.isfinite(gain).all() else None
 
     @property
