@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -31,6 +32,11 @@ def test_json_is_the_library_result_and_nothing_else(cli, system_file, paper):
     run = cli("stabilize", system_file, "--rule", "paper", "--alpha0", 9, "--zeta", 10, "--json")
     assert run.json() == verifstab.stabilize(paper, rule="paper", alpha0=9).to_dict()
     assert (run.code, run.err) == (0, "")
+
+
+def test_what_is_printed_is_what_is_saved(cli, system_file, tmp_path):
+    printed = cli("stabilize", system_file, "--json", "--out", tmp_path / "out").json()
+    assert printed == json.loads((tmp_path / "out/result.json").read_text())
 
 
 def test_the_summary_says_what_was_read_and_found(cli, system_file):

@@ -11,6 +11,7 @@ from verifstab.linalg.drift import safe_discount
 from verifstab.linalg.lyapunov import LyapunovSolver
 
 _MAX_SOLVES = 120
+_TOLERANCE = 1e-2  # a residual well below W is enough to tell stable from unstable
 LARGEST_NOISE_FACTOR = 2.0**20
 
 
@@ -24,19 +25,19 @@ def critical_discount(A: Array, noise: Sequence[Array], discrete: bool, accuracy
         return unsafe
     safe = safe_discount(A, noise, discrete)
     return _edge(
-        lambda alpha: solver.solve(alpha, np.eye(len(A)), None, 1e-6),
+        lambda alpha: solver.solve(alpha, np.eye(len(A)), None, _TOLERANCE),
         safe,
         max(unsafe, -20) if discrete else unsafe,
         accuracy,
     )
 
 
-def critical_noise(A: Array, noise: Sequence[Array], discrete: bool, accuracy: float = 1e-4) -> float:
+def critical_noise(A: Array, noise: Sequence[Array], discrete: bool, accuracy: float = 1e-3) -> float:
     """The factor on every noise matrix at which a stable loop is lost; infinite if none is found."""
     W = np.diag(balance_loop(A, noise) ** -2)
 
     def solve(variance: float) -> Array | None:
-        return LyapunovSolver(A, [math.sqrt(variance) * C for C in noise], discrete).solve(0, W, None, 1e-6)
+        return LyapunovSolver(A, [math.sqrt(variance) * C for C in noise], discrete).solve(0, W, None, _TOLERANCE)
 
     safe = 1.0
     while _closeness(solve(4 * safe)) is not None:

@@ -38,7 +38,7 @@ def margins(system: System, gain: Array) -> dict[str, Bracket | None]:
     A, noise = system.closed_loop(gain)
     probe = system.n <= _PROBE_UP_TO
     try:
-        decay = -growth_of(critical_discount(A, noise, system.discrete, 1e-4), system.discrete)
+        decay = -growth_of(critical_discount(A, noise, system.discrete, 5e-4), system.discrete)
         factor = critical_noise(A, noise, system.discrete) if system.channels else None
     except BREAKDOWNS:
         return {"decay_rate": None, "noise_factor": None}

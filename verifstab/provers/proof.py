@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import wraps
 from typing import Any, ParamSpec
 
@@ -68,9 +67,8 @@ def _certificate(witness: Witness, system: System, gain: Array | None, noise_fac
         return None
     model = system.model_dict()
     if noise_factor != 1:
-        factor = Fraction(noise_factor)
         for key in "CD":
-            model[key] = [[[_number(factor * Fraction(x)) for x in row] for row in M] for M in model[key]]
+            model[key] = [[[_product(noise_factor, x) for x in row] for row in M] for M in model[key]]
     certificate = {
         "format": checker.FORMAT,
         "version": checker.VERSION,
@@ -90,5 +88,6 @@ def _integers(row: list[int]) -> list[int | str]:
     return [x if abs(x) < _EXACT_IN_JSON else str(x) for x in row]
 
 
-def _number(value: Fraction) -> int | str:
-    return str(value) if value else 0
+def _product(left: float, right: float) -> int | str:
+    (a, b), (c, d) = left.as_integer_ratio(), right.as_integer_ratio()
+    return f"{a * c}/{b * d}" if c else 0
