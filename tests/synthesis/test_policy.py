@@ -1,0 +1,38 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from verifstab import System
+from verifstab.synthesis.model import ModelSource
+from verifstab.synthesis.policy import evaluate, optimise
+from verifstab.synthesis.source import Solution
+from verifstab.weights import Weights
+
+
+def final_cost(costs):
+    """Where policy iteration stops on a scalar source that answers with these values of P in turn."""
+    answers = iter(costs)
+    blocks = np.zeros((1, 1)), np.zeros((1, 1))
+    source = SimpleNamespace(solve=lambda *_: Solution(np.array([[next(answers)]]), lambda: blocks))
+    return optimise(evaluate(source, Weights.checked(1, 1), np.zeros((1, 1)), 0))[0].cost
+
+
+def test_changes_that_grow_while_the_cost_falls_are_not_round_off():
+    assert final_cost([1.2, 1.0014, 1.0008, 1.0001, 1, 1]) == 1
+
+
+def test_changes_that_grow_with_no_fall_in_cost_are_round_off():
+    assert final_cost([1.2, 1.00001, 1, 1.00002, 0.5]) == 1.00002
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_the_lower_bound_lies_below_the_optimal_cost_and_meets_it(time):
+    random = np.random.default_rng(0)
+    A, B, C, D = (0.2 * random.normal(size=(4, k)) for k in (4, 2, 4, 2))
+    system = System(A, 10 * B, C, D, time)
+    start = evaluate(ModelSource(system), system.weights(), np.zeros((2, 4)), 0.8)
+    best, converged = optimise(start)
+    assert converged
+    assert 0 < start.least_cost() < best.cost < start.cost
+    assert best.least_cost() == pytest.approx(best.cost)

@@ -1,0 +1,48 @@
+"""What programs may rely on. Entries here are only ever added."""
+
+import inspect
+
+import pytest
+
+import verifstab
+
+# Positional arguments in order, then after "*" those that are passed by name.
+SIGNATURES = {
+    "System": "A B C D time * name Q R sigma0 K",
+    "Trajectories": "t x u time *",
+    "stabilize": "system Q R sigma0 rule alpha0 zeta prover * decay margins max_steps time_limit on_step",
+    "certify": "system K prover * negative_feedback margins",
+    "check": "certificate * system gain expect",
+    "learn": "data Q R model rule alpha0 zeta * sigma0 time confidence input_kind prover on_step states inputs "
+    "collect max_experiments exploration amplitude frequency seed",
+    "simulate": "system paths steps dt * gain exploration amplitude frequency x0 seed",
+    "audit": "systems * random seed rule zeta max_steps time_limit jobs scheduler checkpoint on_progress",
+    "load": "path * matrices no_noise time columns",
+    "example": "name *",
+}
+FLAGS = {
+    "stabilize": "rule alpha0 zeta decay prover margins max-steps time-limit matrix no-noise time json out",
+    "certify": "gain negative-feedback prover margins matrix no-noise time json out",
+    "check": "expect system gain negative-feedback matrix no-noise time json",
+    "learn": "model time weights sigma0-from-data rule alpha0 zeta confidence input-kind column prover json out",
+    "simulate": "output paths steps dt gain negative-feedback exploration amplitude frequency seed json",
+    "audit": "random seed jobs scheduler rule zeta max-steps time-limit matrix no-noise time json out",
+    "report": "output json",
+    "example": "json",
+}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_calls_keep_their_arguments(name):
+    positional, named = (part.split() for part in SIGNATURES[name].split("*"))
+    parameters = list(inspect.signature(getattr(verifstab, name)).parameters)
+    assert parameters[: len(positional)] == positional
+    assert set(named) <= set(parameters)
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_commands_keep_their_flags(command, cli):
+    for flag in FLAGS[command].split():
+        # Asking for help stops before any work, but after an unknown flag has been refused.
+        assert cli(command, f"--{flag}", "1", "--help").code == 0, flag
+    assert cli(command, "--no-such-flag", "1", "--help").code == 2
