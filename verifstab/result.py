@@ -4,11 +4,10 @@ import platform
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from verifstab.arrays import Array
+from verifstab.presentable import Presentable
 from verifstab.steps import Step
 from verifstab.system import System
 from verifstab.version import __version__
@@ -29,7 +28,7 @@ def software_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Presentable):
     """A verdict, with the gain it is about and the evidence for it.
 
     The verdicts `stable`, `unstable` and `unstabilizable` come with a certificate that the checker accepted.
@@ -94,20 +93,3 @@ class Result:
         from verifstab.summary import summary_text
 
         return summary_text(self)
-
-    def _repr_html_(self) -> str:
-        from verifstab.reporting.notebook import result_html
-
-        return result_html(self)
-
-    def plot(self) -> Any:
-        """A matplotlib figure of the evidence."""
-        from verifstab.reporting.figures import result_figure
-
-        return result_figure(self)
-
-    def save(self, directory: str | PathLike[str]) -> list[Path]:
-        """Write result.json, certificate.json (where there is one) and report.pdf, and return their paths."""
-        from verifstab.reporting.saving import save_result
-
-        return save_result(self, Path(directory))

@@ -8,6 +8,7 @@ from typing import Any
 
 from verifstab.errors import InputError
 from verifstab.guarantees.records import MARGIN_EDGES, Failure, Tally, Violation, stored_field
+from verifstab.presentable import Presentable
 from verifstab.result import FORMAT, VERSION, software_versions
 from verifstab.text import counted
 
@@ -16,7 +17,7 @@ REPLAYS = "replays"  # the folder of the systems that replay violations and fail
 
 
 @dataclass(frozen=True, repr=False)
-class AuditResult:
+class AuditResult(Presentable):
     """How each guarantee fared on some systems. It depends on the systems, the seed and the settings alone.
 
     The verdict is `violated` where any guarantee failed. Otherwise it is `inconclusive` where a case did not
@@ -117,23 +118,10 @@ class AuditResult:
 
         return summary_text(self)
 
-    def _repr_html_(self) -> str:
-        from verifstab.reporting.notebook import result_html
-
-        return result_html(self)
-
-    def plot(self) -> Any:
-        """A matplotlib figure of the margins."""
-        from verifstab.reporting.figures import result_figure
-
-        return result_figure(self)
-
     def save(self, directory: str | PathLike[str]) -> list[Path]:
         """Write result.json, report.pdf and, where anything went wrong, the folder of replays. Returns their paths."""
-        from verifstab.reporting.saving import save_result
-
         replays = self._save_replays(Path(directory) / REPLAYS)
-        return save_result(self, Path(directory)) + replays
+        return super().save(directory) + replays
 
     def _save_replays(self, folder: Path) -> list[Path]:
         from verifstab.formats.atomic import write_together

@@ -67,8 +67,8 @@ def adaptive_rule(context: StepContext) -> float:
     slope = context.slope()
     newton = (context.zeta - 1) / context.zeta * context.cost / slope if slope > 0 else math.inf
     delta = min(newton, context.remaining)
-    # Inexact solves must not let a step through whose true cost is over the limit.
-    limit = context.zeta * context.cost * (1 - 10 * context.policy.tolerance)
+    # Neither round-off nor a loose solve may let a step through whose true cost is over the limit.
+    limit = (1 + 0.999 * (context.zeta - 1)) * context.cost * (1 - 10 * context.policy.tolerance)
     for attempt in range(_MAX_HALVINGS):
         if delta <= floor:
             break
