@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from verifstab import System
+from verifstab.learning.exact_moments import exact_source
+from verifstab.synthesis.discount import Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import evaluate, optimise
 from verifstab.synthesis.source import Solution
@@ -36,3 +38,9 @@ def test_the_lower_bound_lies_below_the_optimal_cost_and_meets_it(time):
     assert converged
     assert 0 < start.least_cost() < best.cost < start.cost
     assert best.least_cost() == pytest.approx(best.cost)
+
+
+@pytest.mark.parametrize("system", [System(1 + 2**-18, 0, time="discrete"), System(0.86603, 0, 0.5, time="discrete")])
+def test_round_off_in_the_moments_does_not_pass_for_an_input(system):
+    path = follow(exact_source(system), system.weights(3, 0.375, 0.5), 1e-3, Plan())
+    assert "stalled" in path.failure
