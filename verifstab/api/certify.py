@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from verifstab.errors import InputError
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.provers import margins as margin_provers
 from verifstab.provers.gains import checked_prover, decide, prove_stable
 from verifstab.provers.proof import Proof

@@ -14,7 +14,7 @@ from verifstab.learning.arguments import check_model, check_size, input_ways, ki
 from verifstab.learning.lesson import Lesson, Task, from_all, from_halves
 from verifstab.learning.live import COLLECTIONS, Plant, from_plant
 from verifstab.learning.trajectories import Trajectories
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.provers.gains import checked_prover
 from verifstab.result import Result
 from verifstab.steps import Step

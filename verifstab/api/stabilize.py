@@ -10,7 +10,7 @@ from verifstab.api.certify import proved, with_margins
 from verifstab.arrays import as_number
 from verifstab.errors import InputError
 from verifstab.linalg.drift import discount_of, growth_of
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.provers.gains import checked_prover, prove_stable
 from verifstab.provers.proof import Proof
 from verifstab.provers.unstabilizable import refute

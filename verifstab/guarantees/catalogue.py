@@ -11,7 +11,7 @@ from verifstab.guarantees.cases import RANDOM_STEPS
 from verifstab.guarantees.judging import Margin, Unjudged
 from verifstab.guarantees.precise import PRECISION
 from verifstab.guarantees.study import SOURCES, Study
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.synthesis.rules import RULES, StepRule
 from verifstab.system import System
 

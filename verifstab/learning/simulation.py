@@ -11,7 +11,7 @@ from verifstab.errors import InputError
 from verifstab.learning.exploration import Exploration, as_amplitude, as_count, as_frequency, as_kind
 from verifstab.learning.stepping import Substep, substeps_needed
 from verifstab.learning.trajectories import Trajectories
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.system import System, as_system
 
 MAX_ENTRIES = 500_000_000  # of x and u together: 4 GB

@@ -17,8 +17,8 @@ import scipy.linalg
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.drift import discounted_drift
+from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.krylov import gmres
-from verifstab.linalg.threads import BREAKDOWNS
 from verifstab.linalg.triangular import SchurSolver
 
 KRONECKER_UP_TO = 10

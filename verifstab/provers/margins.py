@@ -12,7 +12,7 @@ import numpy as np
 from verifstab.arrays import Array
 from verifstab.linalg.drift import growth_of
 from verifstab.linalg.edge import LARGEST_NOISE_FACTOR, critical_discount, critical_noise
-from verifstab.linalg.threads import BREAKDOWNS
+from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.provers.gains import prove_stable
 from verifstab.provers.proof import Proof
 from verifstab.system import System

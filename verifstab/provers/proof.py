@@ -9,7 +9,7 @@ from typing import Any, ParamSpec
 from verifstab import checker
 from verifstab.arrays import Array
 from verifstab.certificates import check_certificate
-from verifstab.linalg.threads import BREAKDOWNS
+from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.system import System
 from verifstab.version import __version__
 

@@ -11,7 +11,7 @@ from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.drift import discount_of
 from verifstab.linalg.edge import critical_discount
-from verifstab.linalg.threads import numerics
+from verifstab.linalg.floating import numerics
 from verifstab.reporting import flows
 from verifstab.reporting.flows import Flow
 from verifstab.reporting.stiff import rational_krylov

@@ -9,7 +9,7 @@ import numpy as np
 
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop, natural_units
-from verifstab.linalg.threads import BREAKDOWNS
+from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
