@@ -37,7 +37,7 @@ bench-plants: $(VENV)/.installed
 	$(BIN)/python benchmarks/plants.py $(PLANTS)
 
 bench-learning: $(VENV)/.installed
-	$(BIN)/python benchmarks/learning.py $(PLANTS)
+	$(BIN)/python benchmarks/learning.py --plants $(PLANTS)
 
 campaign: $(VENV)/.installed
 	$(BIN)/verifstab audit --random 10000 --seed 0 --out out/campaign
