@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to a peer in the same run. Every time of ours includes the exact check.
 
-    python benchmarks/speed.py [lmi] [schur] [lqr] [scaling] [check]
+    python benchmarks/speed.py [lmi] [schur] [lqr] [scaling] [check] [command]
 
 Each measurement runs in a fresh process on one BLAS thread, after its imports and a small warm-up.
 """
@@ -66,8 +66,11 @@ def measure_here(work: str, n: int, noisy: bool, repeats: int) -> None:
         start = time.perf_counter()
         WORK[work](system)
         seconds.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps([statistics.median(seconds), peak / 1e9]))
+    print(json.dumps([statistics.median(seconds), _gigabytes(resource.getrusage(resource.RUSAGE_SELF))]))
+
+
+def _gigabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 @cache
@@ -119,7 +122,35 @@ def _wall_time(command: list[str]) -> float:
     return time.perf_counter() - start
 
 
-ROWS = {"lmi": against_lmi, "schur": against_schur, "lqr": against_lqr, "scaling": scaling, "check": check_start}
+def whole_command() -> str:
+    """What a user waits for at 200 states, from the start of the process, with and without the report."""
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        path, out = Path(folder, "plant.json"), Path(folder, "out")
+        path.write_text(json.dumps(dense_plant(200).to_dict()))
+        for label, options in {"": [], " --out": ["--out", out]}.items():
+            start = time.perf_counter()
+            run = subprocess.Popen(
+                [sys.executable, "-m", "verifstab", "stabilize", path, *options], stdout=subprocess.PIPE
+            )
+            _, status, usage = os.wait4(run.pid, 0)
+            if status:
+                raise RuntimeError("the benchmark plant was not solved")
+            lines.append(
+                f"stabilize{label}, n = 200: {time.perf_counter() - start:.1f} s, {_gigabytes(usage):.2f} GB (1 GB)"
+            )
+        sizes = ", ".join(f"{file.name} {file.stat().st_size / 1e6:.1f} MB" for file in sorted(out.iterdir()))
+    return "\n".join(lines) + f"; {sizes}"
+
+
+ROWS = {
+    "lmi": against_lmi,
+    "schur": against_schur,
+    "lqr": against_lqr,
+    "scaling": scaling,
+    "check": check_start,
+    "command": whole_command,
+}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:

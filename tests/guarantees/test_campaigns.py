@@ -207,4 +207,6 @@ def test_campaigns_do_not_need_hypothesis_or_dask():
         "next(iter(cases.Cases([], 1, 0, (10,), None))).system()\n"
         "verifstab.audit(random=1, scheduler='never used')"
     )
-    assert b"install verifstab[dask]" in subprocess.run([sys.executable, "-c", code], capture_output=True).stderr
+    assert (
+        b"pip install 'dask[distributed]'" in subprocess.run([sys.executable, "-c", code], capture_output=True).stderr
+    )

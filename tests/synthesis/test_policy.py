@@ -40,7 +40,24 @@ def test_the_lower_bound_lies_below_the_optimal_cost_and_meets_it(time):
     assert best.least_cost() == pytest.approx(best.cost)
 
 
-@pytest.mark.parametrize("system", [System(1 + 2**-18, 0, time="discrete"), System(0.86603, 0, 0.5, time="discrete")])
-def test_round_off_in_the_moments_does_not_pass_for_an_input(system):
-    path = follow(exact_source(system), system.weights(3, 0.375, 0.5), 1e-3, Plan())
-    assert "stalled" in path.failure
+IDLE_INPUT = System(
+    [[0.125 + 2**-11, -1.125], [0.625, 0.25 + 2**-11]],
+    [[-0.5, 0], [0.5, 0]],
+    [[-1, 0.5], [1, -0.5]],
+    [[0, 0], [-1, 0]],
+    Q=[[10, 2], [2, 8]],
+    R=[[3, 0], [0, 4]],
+    sigma0=[[0.625, 0.125], [0.125, 0.625]],
+)
+
+
+@pytest.mark.parametrize(
+    ("system", "alpha0", "zeta"),
+    [
+        (System(1 + 2**-18, 0, time="discrete", Q=3, R=0.375, sigma0=0.5), 1e-3, 10),
+        (System(0.86603, 0, 0.5, time="discrete", Q=3, R=0.375, sigma0=0.5), 1e-3, 10),
+        (IDLE_INPUT, 1.78, 100),
+    ],
+)
+def test_round_off_in_the_moments_does_not_pass_for_an_input(system, alpha0, zeta):
+    assert "stalled" in follow(exact_source(system), system.weights(), alpha0, Plan(zeta=zeta)).failure

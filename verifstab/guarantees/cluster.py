@@ -63,7 +63,9 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask distributed; install verifstab[dask]") from None
+        raise InputError(
+            "a scheduler needs Dask distributed; install it with pip install 'dask[distributed]'"
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -1,4 +1,4 @@
-"""Hypothesis strategies for systems whose verdict is known by construction. Needs verifstab[strategies].
+"""Hypothesis strategies for systems whose verdict is known by construction. Needs the extra `strategies`.
 
 They shrink towards one state, one input, no noise, small entries and identity weights.
 """

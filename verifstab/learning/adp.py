@@ -113,6 +113,11 @@ class AdpSource:
     def discrete(self) -> bool:
         return self.drift.discrete
 
+    @property
+    def resolution(self) -> float:
+        """Regression leaves round-off where a coupling is zero. Past this, the loop would steer by it."""
+        return 1e3 * _EPS * max(float(np.abs(self.drift.rates).max()), float(self.discrete))
+
     def begin_step(self, gain: Array, alpha: float) -> bool:
         return False
 

@@ -17,7 +17,6 @@ from verifstab.weights import Weights
 
 MAX_STEPS = 10_000
 _STALLED = 1e-11  # a step this small, relative to alpha, is lost in the round-off of the solves
-_DISCRETE_RESOLUTION = 2e-15  # a shorter step hardly moves exp(-2 alpha), and round-off can then pass for an input
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def follow(source: Source, weights: Weights, alpha0: float, plan: Plan) -> Disco
             plan.on_step(steps[-1])
         last = landed or last
         alpha = plan.target if delta == context.remaining else alpha - delta
-        if alpha > plan.target and (stall := _stall(steps, alpha, plan, source.discrete)):
+        if alpha > plan.target and (stall := _stall(steps, alpha, plan, source.resolution)):
             return end(stall)
     return end(None)
 
@@ -116,7 +115,7 @@ def _choose_step(policy: Policy, plan: Plan, least_cost: float) -> tuple[StepCon
     return context, float(plan.rule(context)), iterations, least_cost
 
 
-def _stall(steps: list[Step], alpha: float, plan: Plan, discrete: bool) -> str | None:
+def _stall(steps: list[Step], alpha: float, plan: Plan, resolution: float) -> str | None:
     delta = steps[-1].delta
     # The paper's steps only shrink (Lemma 2.3), so a hopeless run is known at once.
     needed = (alpha - plan.target) / delta
@@ -125,6 +124,6 @@ def _stall(steps: list[Step], alpha: float, plan: Plan, discrete: bool) -> str |
             f"the paper's step has shrunk to {delta:.3g} at alpha = {alpha:.6g}, so at least {needed:.3g} more "
             f"steps are needed, past the budget of {plan.max_steps:,}"
         )
-    if delta < max(_STALLED * abs(alpha), _DISCRETE_RESOLUTION if discrete else 0):
+    if delta < max(_STALLED * abs(alpha), resolution):
         return f"the discount stalled at alpha = {alpha:.6g}"
     return None

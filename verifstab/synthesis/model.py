@@ -15,6 +15,7 @@ class ModelSource:
     def __init__(self, system: System) -> None:
         self.system = system
         self.discrete = system.discrete
+        self.resolution = 2e-15 if system.discrete else 0.0  # less hardly moves exp(-2 alpha)
         self._latest: tuple[Array, LyapunovSolver] | None = None
 
     def begin_step(self, gain: Array, alpha: float) -> bool:

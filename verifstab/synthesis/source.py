@@ -26,6 +26,10 @@ class Source(Protocol):
     @property
     def discrete(self) -> bool: ...
 
+    @property
+    def resolution(self) -> float:
+        """The least step that the source can tell from round-off. A path that needs a shorter one has stalled."""
+
     def begin_step(self, gain: Array, alpha: float) -> bool:
         """Called before each discount step. A live plant may collect data, and returns whether it did."""
 
