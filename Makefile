@@ -1,5 +1,5 @@
 PYTHON ?= python3
-VENV ?= .venv
+VENV := .venv
 PLANTS ?= ../shared/plants
 BIN := $(VENV)/bin
 
@@ -47,4 +47,4 @@ reports: $(VENV)/.installed
 	$(BIN)/python reports/build.py
 
 clean:
-	rm -rf $(VENV) out dist
+	rm -rf .venv out dist
