@@ -121,6 +121,13 @@ def as_number(value: Any, name: str, *, above: float | None = None, at_least: fl
     return number
 
 
+def as_count(value: Any, name: str, at_least: int = 1, at_most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not at_least <= int(value) <= at_most:
+        span = f"of at least {at_least}" if at_most == math.inf else f"from {at_least} to {at_most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r:.40}")
+    return int(value)
+
+
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r:.40}")

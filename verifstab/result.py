@@ -10,11 +10,10 @@ from verifstab.arrays import Array
 from verifstab.presentable import Presentable
 from verifstab.steps import Step
 from verifstab.system import System
-from verifstab.version import __version__
+from verifstab.version import RESULT_FORMAT, RESULT_VERSION, __version__
 from verifstab.weights import Weights
 
-FORMAT = "verifstab-result"
-VERSION = 1
+FORMAT, VERSION = RESULT_FORMAT, RESULT_VERSION
 EXIT_CODES = {"stable": 0, "likely-stable": 0, "unstable": 1, "unstabilizable": 1, "inconclusive": 3}
 
 

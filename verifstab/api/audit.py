@@ -1,6 +1,5 @@
 """Hold the method, or a variant of it, to its theorems."""
 
-import numbers
 import os
 import pickle
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from verifstab.arrays import as_choice, as_number
+from verifstab.arrays import as_choice, as_count, as_number
 from verifstab.errors import InputError
 from verifstab.guarantees.cases import ZETAS, Cases
 from verifstab.guarantees.catalogue import applicable
@@ -50,10 +49,10 @@ def audit(
     rules = _checked_rules(rule)
     cases = Cases(
         _named(systems),
-        _whole(random, "random", 0, MAX_RANDOM),
-        _whole(seed, "seed", 0, MAX_SEED),
+        as_count(random, "random", 0, MAX_RANDOM),
+        as_count(seed, "seed", 0, MAX_SEED),
         ZETAS if zeta is None else (as_number(zeta, "zeta", above=1),),
-        None if max_steps is None else _whole(max_steps, "max_steps", 1, 10**9),
+        None if max_steps is None else as_count(max_steps, "max_steps", 1, 10**9),
     )
     if not (total := len(cases)):
         raise InputError("there is nothing to audit; give system files, or ask for random systems (--random 100)")
@@ -96,12 +95,6 @@ def _named(systems: Any) -> list[tuple[str, System]]:
     return named
 
 
-def _whole(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.40}")
-    return int(value)
-
-
 def _checked_jobs(jobs: Any, scheduler: Any) -> int:
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError(f"scheduler must be an address such as tcp://127.0.0.1:8786, not {scheduler!r:.40}")
@@ -109,7 +102,7 @@ def _checked_jobs(jobs: Any, scheduler: Any) -> int:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if scheduler is not None:
         raise InputError("jobs counts local processes, and a scheduler brings its own workers; give only one of them")
-    return _whole(jobs, "jobs", 1, MAX_JOBS)
+    return as_count(jobs, "jobs", 1, MAX_JOBS)
 
 
 def _checked_rules(rule: Any) -> Mapping[str, StepRule]:

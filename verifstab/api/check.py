@@ -7,11 +7,10 @@ from verifstab import checker
 from verifstab.certificates import check_certificate, first_difference, rational
 from verifstab.checker import Outcome
 from verifstab.errors import InputError
+from verifstab.version import RESULT_FORMAT, RESULT_VERSION
 
 if TYPE_CHECKING:
     from verifstab.system import System
-
-_RESULT_FORMAT, _RESULT_VERSION = "verifstab-result", 1
 
 
 def check(certificate: Any, *, system: "System | None" = None, gain: Any = None, expect: str | None = None) -> Outcome:
@@ -23,11 +22,11 @@ def check(certificate: Any, *, system: "System | None" = None, gain: Any = None,
     if expect is not None and expect not in checker.FIELDS:
         raise InputError(f"expect must be one of {', '.join(checker.FIELDS)}, not {expect!r:.40}")
     document = certificate.to_dict() if hasattr(certificate, "to_dict") else certificate
-    stored = document if isinstance(document, dict) and document.get("format") == _RESULT_FORMAT else None
+    stored = document if isinstance(document, dict) and document.get("format") == RESULT_FORMAT else None
     if stored is not None:
-        if type(stored.get("version")) is not int or stored["version"] != _RESULT_VERSION:
+        if type(stored.get("version")) is not int or stored["version"] != RESULT_VERSION:
             return Outcome(
-                False, f"unknown version: this release reads results of version {_RESULT_VERSION}", readable=False
+                False, f"unknown version: this release reads results of version {RESULT_VERSION}", readable=False
             )
         if stored.get("certificate") is None:
             return Outcome(False, "this result holds no certificate, so it proves nothing", readable=False)

@@ -6,13 +6,15 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
+from verifstab import checker
 from verifstab.arrays import as_choice
 from verifstab.errors import InputError
 from verifstab.formats.faults import shown
 from verifstab.formats.workspace import Variable
 from verifstab.system import TIMES
+from verifstab.version import RESULT_FORMAT
 
-CERTIFICATE, RESULT = "verifstab-certificate", "verifstab-result"
+CERTIFICATE, RESULT = checker.FORMAT, RESULT_FORMAT
 KEYS = ("A", "B", "C", "D", "Q", "R", "Sigma0", "K", "name", "time")
 
 _RATIONAL = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,3999})?")

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from verifstab.arrays import Array
+from verifstab.arrays import Array, as_count
 from verifstab.errors import InputError
-from verifstab.learning.exploration import Exploration, as_amplitude, as_count, as_frequency, as_kind
+from verifstab.learning.exploration import Exploration, as_amplitude, as_frequency, as_kind
 from verifstab.learning.live import Laboratory, Plant
 from verifstab.learning.trajectories import Trajectories
 from verifstab.system import System

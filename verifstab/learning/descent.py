@@ -1,6 +1,5 @@
 """Algorithm 2: the discount loop on an estimated drift."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from verifstab.errors import InputError
 from verifstab.learning.adp import AdpSource, Drift
 from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.policy import evaluate, optimise
-from verifstab.synthesis.rules import paper_rule, paper_step
+from verifstab.synthesis.rules import most_steps, paper_rule, paper_step
 from verifstab.weights import Weights
 
 
@@ -38,13 +37,12 @@ def descend(source: AdpSource, weights: Weights, plan: Plan, alpha0: float | Non
         return Descent(replace(path, failure=failure), weights, path_weights, start)
     best, _ = optimise(landed)
     least = paper_step(path_weights.step_constant, best.cost, plan.zeta, source.discrete)
-    bound = start / least if least > 0 else math.inf
+    step_bound = most_steps(start, least)
     ended = landed if plan.rule is paper_rule else best
     own = evaluate(source, weights, ended.gain, 0.0)
     if own is not None and not weights.definite and plan.rule is not paper_rule:
         optimum, converged = optimise(own)
         own = optimum if converged else own
-    step_bound = None if not bound < math.inf else math.ceil(bound) if bound < 2**53 else bound
     return Descent(path, weights, path_weights, start, (own or ended).gain, own.cost if own else None, step_bound)
 
 

@@ -1,6 +1,5 @@
 """Signals that excite a plant on top of its feedback: u = Kx + e."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -59,9 +58,3 @@ def as_amplitude(value: Any, m: int) -> Array:
 
 def as_frequency(value: Any) -> float:
     return as_number(value, "frequency", above=0)
-
-
-def as_count(value: Any, name: str, at_least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
-        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r:.40}")
-    return int(value)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from verifstab.arrays import Array, as_matrix, as_number
+from verifstab.arrays import Array, as_count, as_matrix, as_number
 from verifstab.errors import InputError
-from verifstab.learning.exploration import Exploration, as_amplitude, as_count, as_frequency, as_kind
+from verifstab.learning.exploration import Exploration, as_amplitude, as_frequency, as_kind
 from verifstab.learning.stepping import Substep, substeps_needed
 from verifstab.learning.trajectories import Trajectories
 from verifstab.linalg.floating import numerics

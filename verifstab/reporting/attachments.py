@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from verifstab import checker
 from verifstab.errors import InputError
 from verifstab.formats.jsontext import parse_json, read_bytes
 from verifstab.limits import MAX_FILE_BYTES
@@ -27,7 +28,7 @@ def attached_result(data: bytes, where: str) -> dict[str, Any]:
     if RESULT_FILE not in files:
         raise InputError(f"{where} has no {RESULT_FILE} attached (printing a PDF again drops attachments); {_REMEDY}")
     document = parse_json(files[RESULT_FILE], f"{where}: the attached {RESULT_FILE}")
-    if not isinstance(document, dict) or document.get("format") == "verifstab-certificate":
+    if not isinstance(document, dict) or document.get("format") == checker.FORMAT:
         raise InputError(f"{where}: the attached {RESULT_FILE} is not a result; {_REMEDY}")
     certificate = document.get("certificate")
     if files.get(CERTIFICATE_FILE) != (certificate_bytes(certificate) if isinstance(certificate, dict) else None):

@@ -1,6 +1,5 @@
 """Runs of the discount method on a model, from the most faithful to the most forgiving."""
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from verifstab.synthesis.discount import DiscountPath, Plan, follow
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
 from verifstab.synthesis.rescue import RESCUE_UP_TO, rescued_gain
-from verifstab.synthesis.rules import adaptive_rule, paper_rule, paper_step
+from verifstab.synthesis.rules import adaptive_rule, most_steps, paper_rule, paper_step
 from verifstab.synthesis.start import first_discount, require_stabilizing
 from verifstab.system import System
 from verifstab.weights import Weights
@@ -97,8 +96,7 @@ class Attempt:
         if cost is None:
             return None
         least = paper_step(self.path_weights.step_constant, cost, self.plan.zeta, self.source.discrete)
-        bound = max(self.alpha0 - self.plan.target, 0) / least if least > 0 else math.inf
-        return None if not bound < math.inf else math.ceil(bound) if bound < 2**53 else bound
+        return most_steps(max(self.alpha0 - self.plan.target, 0), least)
 
 
 def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None) -> Iterator[Attempt]:

@@ -17,6 +17,12 @@ def paper_step(step_constant: float, cost: float, zeta: float, discrete: bool) -
     return (math.log1p(share) if discrete else share) / 2
 
 
+def most_steps(distance: float, least_step: float) -> float | None:
+    """ceil(alpha0 / alpha~) of Theorem 3.1, or None where that is past the range of doubles."""
+    bound = distance / least_step if least_step > 0 else math.inf
+    return None if not bound < math.inf else math.ceil(bound) if bound < 2**53 else bound
+
+
 @dataclass(frozen=True, eq=False)
 class StepContext:
     """What a step rule may ask about the current gain."""
