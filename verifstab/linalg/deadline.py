@@ -1,28 +1,14 @@
-"""A time limit that long solves look at between their iterations."""
+"""The budget, for the loops that still pass a deadline."""
 
-import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+from verifstab import budget
+from verifstab.budget import OutOfTime
 
-
-class OutOfTime(Exception):
-    """The deadline has passed. Only work inside `until` raises it, and whoever set the deadline catches it."""
+__all__ = ["OutOfTime", "check_deadline", "until"]
+check_deadline = budget.check
 
 
-@contextmanager
-def until(deadline: float) -> Iterator[None]:
-    """Let solves in this context raise `OutOfTime` once time.monotonic() is past `deadline`."""
-    token = _deadline.set(deadline)
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
-
-
-def check_deadline() -> None:
-    if time.monotonic() > _deadline.get():
-        raise OutOfTime
+def until(deadline: float) -> AbstractContextManager[None]:
+    return budget.limited(deadline - time.monotonic())
