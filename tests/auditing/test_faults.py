@@ -9,9 +9,9 @@ from verifstab.auditing.checks import audited_system, optimality, verdicts
 from verifstab.auditing.checks.catalogue import checks_for, examine
 from verifstab.learning.adp import Drift
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.synthesis import discount, policy
+from verifstab.synthesis import policy
 from verifstab.synthesis.model import ModelSource
-from verifstab.synthesis.rules import RULES, Rule
+from verifstab.synthesis.rules import RULES, Rule, StepContext
 
 NOISY = {
     "continuous": System([[1, 2], [0.5, -1]], [2, 1], [[0.6, 0.1], [-0.3, 0.7]], [0.2, 0.1]),
@@ -56,7 +56,7 @@ def low_first_discount(patch):
 
 
 def short_paper_step(patch):
-    patch.setattr(discount.StepContext, "paper_step", property(lambda context: 1e-4))
+    patch.setattr(StepContext, "paper_step", property(lambda context: 1e-4))
 
 
 def biased_moments(patch):

@@ -1,9 +1,13 @@
 """Section 4 of Zhang and Jia, and the example after their Lemma 3.1."""
 
+import re
+
 import numpy as np
 import pytest
 
 import verifstab
+from verifstab.provers.lmi import lemma_2_1
+from verifstab.synthesis.start import require_stabilizing
 
 
 def test_algorithm_1_gives_the_published_gain_in_five_steps(paper):
@@ -52,3 +56,26 @@ def test_too_small_an_alpha0_is_refused_naming_one_that_works(paper):
     # Below the lemma's bound, but K = 0 is stabilizing all the same.
     for alpha0 in (8.58, 7.9):
         assert verifstab.stabilize(paper, alpha0=alpha0).steps[0].alpha == alpha0
+
+
+@pytest.mark.parametrize("period", [1e-7, 0.003, 0.07, 1, 13, 4e5])
+@pytest.mark.parametrize("pole", [1.00001, 1.3, 40])
+def test_the_advice_on_alpha0_is_in_the_users_units_and_can_be_followed(pole, period):
+    system, edge = verifstab.System(pole, 1, time="discrete"), np.log(pole) / period
+    with pytest.raises(verifstab.InputError, match=re.escape(f"alpha0 = {0.99 * edge:g} does not")) as refusal:
+        require_stabilizing(system, 0.99 * edge, period)
+    advice = float(re.search(r"; alpha0 = (\S+) does", str(refusal.value))[1])
+    assert edge < advice < 1.07 * edge + 1e-3 / period
+    for alpha0 in (advice, 1.01 * edge):
+        require_stabilizing(system, alpha0, period)
+
+
+def test_no_alpha0_is_advised_where_none_fits_in_a_double():
+    with pytest.raises(verifstab.InputError, match=r"stabilizing\. Leave"):
+        require_stabilizing(verifstab.System(1e305, 1), 1.0)
+
+
+@pytest.mark.parametrize(("discrete", "expected"), [(False, [[10, 2], [2, -7]]), (True, [[8, 2], [2, 11]])])
+def test_the_left_side_of_lemma_2_1(discrete, expected):
+    A_BK, C_DK = np.array([[1, 2], [0, -2]]), [np.array([[0, 0], [2, 0]]), np.array([[0, 1], [0, 0]])]
+    assert lemma_2_1(np.diag([1, 2]), A_BK, C_DK, discrete).tolist() == expected

@@ -1,6 +1,5 @@
 """Runs of the discount method on a model, from the most faithful to the most forgiving."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
+from verifstab.budget import OutOfTime
 from verifstab.linalg.balancing import balance_loop, natural_units
-from verifstab.linalg.deadline import OutOfTime, until
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
@@ -18,10 +18,10 @@ from verifstab.progress import stage
 from verifstab.synthesis.discount import DiscountPath, Plan, discount_path
 from verifstab.synthesis.model import LARGE_FROM, ModelSource
 from verifstab.synthesis.optimum import Candidate, Objective
-from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
+from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise, policy_iteration
 from verifstab.synthesis.rescue import RESCUE_UP_TO, rescued_gain
 from verifstab.synthesis.rules import most_steps, paper_step
-from verifstab.synthesis.start import first_discount, lower_start, require_stabilizing
+from verifstab.synthesis.start import first_discount, lower_start
 
 _LOOSE = 5e-3  # a cost that is right to 0.5% is enough to choose a step on a large plant
 _CHEAP_CONTROL = 1e-6  # the weight of an input, against what it does to the balanced state
@@ -29,7 +29,10 @@ _CHEAP_CONTROL = 1e-6  # the weight of an input, against what it does to the bal
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One run of the loop. It follows `path_weights`, and its gains are then judged by the user's `weights`."""
+    """One run of the loop. It follows `path_weights`, and its gains are then judged by the user's `weights`.
+
+    No method raises `OutOfTime`: a gain that reached the target is a candidate, however little time is left.
+    """
 
     system: System
     source: ModelSource
@@ -57,18 +60,20 @@ class Attempt:
             return
         try:
             gain = rescued_gain(system, last, self.plan)
-        except BREAKDOWNS:
+        except (OutOfTime, *BREAKDOWNS):
             return
         if gain is not None and np.isfinite(gain).all():
             yield from self._finished(gain, None, lambda: None)
 
     def _finished(self, gain: Array, P: Array | None, start: Callable[[], Policy | None]) -> Iterable[Candidate]:
-        objective = Objective(self.system, self.source, self.weights, self.plan.target, self.plan.deadline)
-        return objective.candidates(gain, P, start) if self.plan.rule.ends_at_optimum else [objective.as_it_is(gain)]
+        objective = Objective(self.system, self.source, self.weights, self.plan.target)
+        if self.plan.rule.ends_at_optimum:
+            return objective.candidates(gain, P, start)
+        return [objective.as_it_is(gain, P=P)]
 
     @property
     def out_of_budget(self) -> bool:
-        return len(self.path.steps) >= self.plan.max_steps or time.monotonic() > self.plan.deadline
+        return len(self.path.steps) >= self.plan.max_steps or budget.is_spent()
 
     @property
     def may_retry(self) -> bool:
@@ -87,7 +92,7 @@ class Attempt:
         cost = candidate.cost
         if not (candidate.optimal and self.path_weights is self.weights):
             cost = None
-            with suppress(OutOfTime), until(self.plan.deadline):
+            with suppress(OutOfTime):
                 if self.path.reached and (start := self._at_target(self.path_weights)) is not None:
                     cost = optimise(start)[0].cost
         if cost is None:
@@ -96,29 +101,34 @@ class Attempt:
         return most_steps(max(self.alpha0 - self.plan.target, 0), least)
 
 
-def _doubled(source: ModelSource, policy: Policy) -> Policy:
-    """The optimum at this discount, where the plant rings: there one greedy gain upsets the modes that it skips."""
-    found = source.doubled(policy.weights, policy.gain, policy.alpha) if source.ringing else None
-    better = found and evaluate(source, policy.weights, found[0], policy.alpha, found[1], policy.tolerance)
-    return better if better and better.cost <= policy.cost else policy
+def _doubling_first(source: ModelSource, start: Policy, tolerance: float) -> Iterator[Policy]:
+    """The inner step for a large plant. If it is lightly damped, policy iteration starts from the optimum by doubling.
+
+    There, a single greedy gain upsets the modes that it skips, and the steps get short.
+    """
+    found = source.doubled(start.weights, start.gain, start.alpha) if source.ringing else None
+    better = found and evaluate(source, start.weights, found[0], start.alpha, found[1], start.tolerance)
+    return policy_iteration(better if better and better.cost <= start.cost else start, tolerance)
 
 
 def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None) -> Iterator[Attempt]:
-    """The user's weights first. Then weights that do not depend on the user's units."""
+    """The user's weights first. Then weights that do not depend on the user's units.
+
+    A given `alpha0` is taken as it is; `start.require_stabilizing` refuses a bad one with advice.
+    """
     stage("finding the first discount")
     given, system = system, system.explicit
-    if alpha0 is not None:
-        require_stabilizing(system, alpha0)
 
     def run(path_weights: Weights, scales: list[Array | None], tolerance: float) -> Attempt:
         start = min(first_discount(system, plan.target, scale) for scale in scales) if alpha0 is None else alpha0
         source, first = ModelSource(system), None
         if alpha0 is None and tolerance > TIGHT:
-            with suppress(OutOfTime), until(plan.deadline):
+            with suppress(OutOfTime):
                 first = lower_start(source, path_weights, start, plan.target, tolerance)
-        leap = partial(_doubled, source) if tolerance > TIGHT else None
+        inner_step = partial(_doubling_first, source) if tolerance > TIGHT else policy_iteration
         start = start if first is None else first.alpha
-        path = discount_path(source, path_weights, start, replace(plan, tolerance=tolerance, leap=leap), first)
+        own_plan = replace(plan, tolerance=tolerance, inner_step=inner_step)
+        path = discount_path(source, path_weights, start, own_plan, first)
         return Attempt(given, source, weights, path_weights, start, path)
 
     definite = weights if weights.definite else weights.made_definite()

@@ -1,15 +1,15 @@
 """From a stabilizing gain to the optimal one, in whatever precision that takes."""
 
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
-from verifstab.linalg.deadline import OutOfTime, check_deadline, until
+from verifstab.budget import OutOfTime
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.precise.riccati import Failure, newton
 from verifstab.linalg.rationals import doubles, high_precision
@@ -28,6 +28,7 @@ _POLISHES = 6  # steps of Newton's method with corrected solves
 _GAIN_SETTLED = 1e-8  # a step in the gain, each column against that state's own stage cost
 _UNWEIGHTED = 1e-12  # of the largest stage cost; a state's own counts as at least this where Q is singular
 _OPTIMAL_WITHIN = 5e-8  # of the optimal cost, which is half a unit of the last digit that is printed
+_SECONDS_FOR_COST = 5.0  # that a small plant gets even after the time limit; it needs milliseconds as a rule
 
 _NOT_OPTIMAL = "This gain is certified, but it is not optimal."
 _UNSETTLED = (
@@ -35,7 +36,10 @@ _UNSETTLED = (
     "plant of this size allows. This gain is certified, but may not be optimal."
 )
 _OUT_OF_TIME = "The time limit ran out before policy iteration settled. This gain is certified, but may not be optimal."
+_NO_TIME_FOR_COST = "The time limit ran out before the cost of this gain was found."
 _UNPROVED = f"The optimal gain could not be proved to stabilize once it was rounded to doubles. {_NOT_OPTIMAL}"
+
+_Keep = Callable[[tuple[Array, Array]], None]  # takes the best gain so far, with its P
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,39 +61,50 @@ class Objective:
     source: ModelSource
     weights: Weights
     alpha: float
-    deadline: float
 
-    def as_it_is(self, gain: Array, caveat: str | None = None) -> Candidate:
-        # Adding zero turns -0.0 into 0.0.
-        return Candidate(gain + 0.0, cost_of(self.system, self.weights, gain, self.alpha), False, caveat)
+    def as_it_is(self, gain: Array, caveat: str | None = None, P: Array | None = None) -> Candidate:
+        """The gain with its cost. With no time left, a large plant's goes without, and `P` serves for its proof."""
+        gain = gain + 0.0  # turns -0.0 into 0.0
+        small = self.system.n < LARGE_FROM
+        time_for_cost = budget.renewed(max(budget.seconds_left(), _SECONDS_FOR_COST)) if small else nullcontext()
+        try:
+            with time_for_cost:
+                return Candidate(gain, cost_of(self.system, self.weights, gain, self.alpha), False, caveat)
+        except OutOfTime:
+            return Candidate(gain, None, False, caveat or _NO_TIME_FOR_COST, P)
 
     def candidates(self, gain: Array, P: Array | None, start: Callable[[], Policy | None]) -> Iterator[Candidate]:
         """The best gains first, and at last `gain` itself, whose cost matrix on the path is `P`, if that is known.
 
-        `start` gives its evaluation in doubles for these weights, if it has one.
+        `start` gives its evaluation in doubles for these weights, if it has one. Where time runs out, the best gain
+        so far takes the place of the optimum.
         """
+        latest: deque[tuple[Array, Array]] = deque(maxlen=1)
+        try:
+            yield from self._best_first(gain, start, latest.append)
+        except OutOfTime:
+            yield from (self.as_it_is(found, _OUT_OF_TIME, its_P) for found, its_P in [*latest, (gain, P)])
+
+    def _best_first(self, gain: Array, start: Callable[[], Policy | None], keep: _Keep) -> Iterator[Candidate]:
         weights = self.weights
         if not weights.least_stage.any() and evaluate(
             self.source, weights.made_definite(), weights.cheapest_gain, self.alpha
         ):
             yield Candidate(weights.cheapest_gain + 0.0, 0.0, True)
         starts, polished, settled, converged = [gain], None, False, False
-        latest: deque[tuple[Array, Array]] = deque(maxlen=1)
-        try:
-            with until(self.deadline):
-                for near, near_P in self._near_optima(gain, start, latest.append):
-                    starts, converged = [near, gain], True
-                    latest.append((near, near_P))
-                    polished, settled = self._polished(near, near_P)
-                    if settled:
-                        break
-        except OutOfTime:
-            yield from (self._unfinished(*found) for found in [*latest, (gain, P)])
-            return
+        for near, near_P in self._near_optima(gain, start, keep):
+            starts, converged = [near, gain], True
+            keep((near, near_P))
+            polished, settled = self._polished(near, near_P)
+            if settled:
+                break
         if not converged and (mode := unweighted_mode(self.system, weights, self.alpha)):
             yield self.as_it_is(gain, self._no_optimum(mode))
             return
-        found = polished if settled else self._precisely(starts)
+        try:
+            found = polished if settled else self._precisely(starts)
+        except OutOfTime:
+            found = Failure.UNSOLVED
         if isinstance(found, Candidate) and found.cost is not None:
             yield found
         if found is Failure.EDGE:
@@ -98,19 +113,13 @@ class Objective:
         if polished is not None and not settled:
             yield polished
         if found is Failure.UNSOLVED and polished is None:
-            caveat = _OUT_OF_TIME if time.monotonic() > self.deadline else _UNSETTLED
+            caveat = _OUT_OF_TIME if budget.is_spent() else _UNSETTLED
         else:
             caveat = _UNPROVED
         yield from (self.as_it_is(unproved, caveat) for unproved in starts)
 
-    def _unfinished(self, gain: Array, P: Array | None) -> Candidate:
-        """With no time left, a large plant's gain goes without a cost, and any P that it has serves for its proof."""
-        if self.system.n < LARGE_FROM:
-            return self.as_it_is(gain, _OUT_OF_TIME)
-        return Candidate(gain + 0.0, None, False, _OUT_OF_TIME, P)
-
     def _near_optima(
-        self, gain: Array, start: Callable[[], Policy | None], keep: Callable[[tuple[Array, Array]], None]
+        self, gain: Array, start: Callable[[], Policy | None], keep: _Keep
     ) -> Iterator[tuple[Array, Array]]:
         """Gains that are optimal as far as doubles tell, with their P: by doubling, and then by policy iteration.
 
@@ -137,7 +146,7 @@ class Objective:
         weights, found = self.weights, None
         with suppress(*BREAKDOWNS):
             for _ in range(_POLISHES):
-                check_deadline()
+                budget.check()
                 if (value := appraise(self.system, self.source, weights, gain, self.alpha, P)) is None:
                     break
                 P, curvature = value.P, weights.R + self.source.input_blocks(value.P, self.alpha)[1]
@@ -170,7 +179,7 @@ class Objective:
         for start in starts if system.n <= _PRECISE_UP_TO else ():
             with high_precision():
                 pairs, M, growth = precise_problem(system, weights, self.alpha)
-                found = newton(pairs, system.domain, M, start, _PRECISE_ACCURACY, growth, self.deadline, _EFFORT)
+                found = newton(pairs, system.domain, M, start, _PRECISE_ACCURACY, growth, effort=_EFFORT)
                 if found is Failure.UNSTABLE_START:
                     continue
                 if isinstance(found, Failure):

@@ -1,4 +1,4 @@
-"""Policy iteration at one discount: (3.10) and (3.11) of Zhang and Jia."""
+"""Policy iteration at one discount: lines 5 to 9 of Algorithm 1 of Zhang and Jia, with (3.10) and (3.11)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from verifstab import progress
+from verifstab import budget, progress
 from verifstab.arrays import Array, symmetric_part
-from verifstab.linalg.deadline import check_deadline
 from verifstab.model.weights import Weights
 from verifstab.synthesis.source import Solution, Source
 
@@ -64,7 +63,11 @@ class Policy:
 
     @cached_property
     def improvement(self) -> tuple[Array, Array] | None:
-        """The greedy gain and the curvature R + N_uu that it minimises, unless that is not definite."""
+        """Policy improvement, (3.11): the greedy gain K+ = -(R + D'PD)^-1 (B'P + D'PC), and the curvature R + D'PD.
+
+        The source supplies D'PD and B'P + D'PC, or their discrete forms, and a cross weight adds N' to the latter.
+        Returns None where the curvature is not definite.
+        """
         cross, curvature = self.solution.input_blocks()
         cross = cross if self.weights.N is None else cross + self.weights.N.T
         curvature = symmetric_part(self.weights.R + curvature)
@@ -98,12 +101,16 @@ def evaluate(
     guess: Array | None = None,
     tolerance: float = TIGHT,
 ) -> Policy | None:
-    """Policy evaluation, (3.10): solve L_alpha(P) + [I; K]' M [I; K] = 0 for the gain K, which costs trace(P Sigma0).
+    """Policy evaluation, (3.10) and (2.6): the P of the gain K, whose cost is trace(P Sigma0) by (2.5).
+
+        (A_alpha + BK)'P + P(A_alpha + BK) + (C + DK)'P(C + DK) + Q + K'RK = 0
+
+    The source solves this, or its discrete form. A cross weight adds NK + K'N' to the stage cost Q + K'RK.
 
     Returns None where P is not positive, which shows that K does not stabilize at `alpha` (Lemma 2.1), or where the
     solve fails. `guess` and `tolerance` go to the source's solver.
     """
-    check_deadline()
+    budget.check()
     stage = weights.stage(gain)
     solution = source.solve(gain, alpha, stage, guess, tolerance)
     if solution is None or not looks_positive(solution.P, weights.definite):
@@ -125,13 +132,6 @@ def looks_positive(P: Array, strictly: bool) -> bool:
     return bool(scipy.linalg.lapack.dpotrf(raised.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
 
-def improve(policy: Policy, tolerance: float = TIGHT) -> Policy | None:
-    """One round of policy iteration: the greedy gain (3.11), evaluated. It stabilizes too (Proposition 3.1)."""
-    if policy.improvement is None:
-        return None
-    return evaluate(policy.source, policy.weights, policy.improvement[0], policy.alpha, policy.P, tolerance)
-
-
 def relative_change(change: Array, P: Array, definite: bool) -> float:
     """The largest change in P, each entry against its own diagonal so that units do not matter."""
     diagonal = np.abs(np.diag(P))
@@ -141,26 +141,49 @@ def relative_change(change: Array, P: Array, definite: bool) -> float:
 
 
 def iterate(policy: Policy, tolerance: float = TIGHT) -> Iterator[tuple[Policy, float]]:
-    """Yield each improved policy and how much P changed, until it converges or round-off takes over.
+    """Lines 5 to 9 of Algorithm 1. Yield each improved policy, which stabilizes too (Proposition 3.1), and P's change.
 
-    Solves start at `tolerance` and tighten as the changes shrink, which they do quadratically.
+    A `Policy` comes with its P, so line 6 is done for the first gain already, and here it follows line 7.
     """
-    change = math.inf
-    for _ in range(_MAX_ITERATIONS):
-        tolerance = min(tolerance, max(TIGHT, min(change, 1) ** 3 / 10))
-        better = improve(policy, tolerance)
+    source, weights, alpha, test = policy.source, policy.weights, policy.alpha, _ConvergenceTest(tolerance)
+    for _ in range(_MAX_ITERATIONS):  # 5, 8: repeat, with i <- i + 1
+        if policy.improvement is None:
+            return
+        gain = policy.improvement[0]  # 7: update K via (3.11)
+        better = evaluate(source, weights, gain, alpha, policy.P, test.tolerance)  # 6: solve P from (3.10)
         if better is None or better.cost > policy.cost * (1 + _COST_MAY_RISE + 10 * policy.tolerance):
             return
-        # A change smaller than the solve's own error says nothing.
+        converged = test.passes(policy, better)
+        yield better, test.change
+        if converged:  # 9: until |P(i+1) - P(i)| < epsilon
+            return
+        policy = better
+
+
+def policy_iteration(start: Policy, tolerance: float) -> Iterator[Policy]:
+    """The paper's inner step, as the discount loop takes it: K(0), K(1) and so on, until they converge."""
+    yield start
+    yield from (policy for policy, _ in iterate(start, tolerance))
+
+
+class _ConvergenceTest:
+    """The paper's epsilon, in floating point: P has stopped changing, or round-off has taken over.
+
+    `tolerance` is that of the next solve. It tightens as the changes shrink, which they do quadratically.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance, self.change = tolerance, math.inf
+
+    def passes(self, policy: Policy, better: Policy) -> bool:
         moved = relative_change(better.P - policy.P, policy.P, policy.weights.definite)
-        previous, change = change, max(moved, tolerance)
+        previous, change = self.change, max(moved, self.tolerance)  # less than the solve's own error says nothing
         # In exact arithmetic the cost falls every time, even while the changes grow.
         round_off = previous <= change < _ROUND_OFF_BELOW and better.cost >= policy.cost * (1 - _COST_FELL)
         quadratic = change < min(_QUADRATIC, previous / 100)
-        policy = better
-        yield policy, change
-        if change < _CONVERGED or (tolerance <= TIGHT and (quadratic or round_off)):
-            return
+        converged = change < _CONVERGED or (self.tolerance <= TIGHT and (quadratic or round_off))
+        self.tolerance, self.change = min(self.tolerance, max(TIGHT, min(change, 1) ** 3 / 10)), change
+        return converged
 
 
 def optimise(policy: Policy, on_policy: Callable[[Policy], None] = lambda policy: None) -> tuple[Policy, Convergence]:

@@ -4,10 +4,12 @@ Close the loop with the gain so far, and change to the coordinates in which the 
 system is well conditioned, and K = 0 stabilizes it at the discount reached, so the method starts afresh.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import whitening
 from verifstab.linalg.rationals import doubles, high_precision, inverse, precise
@@ -15,7 +17,7 @@ from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.synthesis.discount import Plan, discount_path
 from verifstab.synthesis.model import ModelSource
-from verifstab.synthesis.policy import TIGHT, Policy, optimise
+from verifstab.synthesis.policy import TIGHT, Policy, optimise, policy_iteration
 
 RESCUE_UP_TO = 200  # states; the changes of coordinates are in high precision
 _LEGS = 12
@@ -25,11 +27,12 @@ _NO_PROGRESS = 0.999  # of the discount that is left
 
 def rescued_gain(system: System, last: Policy, plan: Plan) -> Array | None:
     """A gain that appears to reach the plan's target, from the last policy of a path that did not."""
-    plan = replace(plan, max_steps=_STEPS_PER_LEG, tolerance=TIGHT, on_step=None, leap=None)
+    plan = replace(plan, max_steps=_STEPS_PER_LEG, tolerance=TIGHT, on_step=None, inner_step=policy_iteration)
     with high_precision():
         pairs = [(precise(X), precise(U)) for X, U in zip((system.A, *system.C), (system.B, *system.D), strict=True)]
         S, total = precise(np.eye(system.n)), precise(last.gain)
         for _ in range(_LEGS):
+            budget.check()
             S = (precise(whitening(last.P, 1e-12)) * S).mid()
             back = inverse(S)
             A, *C = (doubles(S * (X + U * total) * back) for X, U in pairs)
@@ -45,7 +48,10 @@ def rescued_gain(system: System, last: Policy, plan: Plan) -> Array | None:
             if path.policy is None:
                 return None
             if path.reached:
-                return doubles(total + precise(optimise(path.policy)[0].gain) * S)
+                gain = path.gain
+                with suppress(budget.OutOfTime):
+                    gain = optimise(path.policy)[0].gain
+                return doubles(total + precise(gain) * S)
             if path.policy.alpha - plan.target > _NO_PROGRESS * (last.alpha - plan.target):
                 return None  # the stall is the plant's own
             last, total = path.policy, (total + precise(path.policy.gain) * S).mid()

@@ -1,10 +1,13 @@
 """The first discount, at which K = 0 is stabilizing."""
 
 import math
+from contextlib import suppress
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from verifstab.arrays import Array
+from verifstab.budget import OutOfTime
 from verifstab.errors import InputError
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
@@ -21,6 +24,8 @@ _WORTHWHILE = 1 / 4  # of that length; a start is nearer the edge, and so worse,
 
 def first_discount(system: System, target: float = 0.0, scale: Array | None = None) -> float:
     """A short number a little above Lemma 3.1's bound, or the target where that is above the bound already.
+
+        alpha0 > (lambda_n(A + A') + |C|^2) / 2
 
     The lemma holds in any units x = scale * z, and good ones make its bound far smaller.
     """
@@ -39,6 +44,8 @@ def lower_start(source: ModelSource, weights: Weights, alpha0: float, target: fl
     """K = 0 at the target, or twice as far from it as A's own edge of stability, if it stabilizes there.
 
     Lemma 3.1's bound is far too high where A is far from normal, and each step down from it costs several solves.
+    Noise moves the edge up, so two higher discounts are tried next. The guarantees need no more of alpha0 than that
+    K = 0 stabilizes there.
     """
     if source.system.n < _LOWERED_FROM or not target < alpha0 < math.inf:
         return None
@@ -56,11 +63,25 @@ def lower_start(source: ModelSource, weights: Weights, alpha0: float, target: fl
     return None
 
 
-def require_stabilizing(system: System, alpha0: float) -> None:
-    """Refuse a given alpha0 at which K = 0 is not stabilizing. Lemma 3.1's bound is enough, but not needed."""
-    enough, zero = first_discount(system), np.zeros((system.m, system.n))
-    if alpha0 < enough and evaluate(ModelSource(system), Weights.checked(system.n, system.m), zero, alpha0) is None:
+def require_stabilizing(system: System, alpha0: float, period: float = 1.0) -> None:
+    """Refuse a given alpha0 at which K = 0 is not stabilizing. Lemma 3.1's bound is enough, but not needed.
+
+    Args:
+        system: The plant that the loop will run on.
+        alpha0: The first discount, per unit of the user's time. The advice is in the same unit.
+        period: The length of one step of `system` in that unit, where it stands for a sampled plant.
+
+    Raises:
+        InputError: With a value that is accepted. If time runs out first, nothing is raised, and the loop reports it.
+    """
+    system = system.explicit
+    enough, zero = first_discount(system) / period, np.zeros((system.m, system.n))
+    weights = Weights.checked(system.n, system.m)
+    with suppress(OutOfTime):
+        if alpha0 >= enough or evaluate(ModelSource(system), weights, zero, alpha0 * period):
+            return
+        rounded_up = float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(float(enough))))
+        advice = f"; alpha0 = {rounded_up:g} does, by Lemma 3.1" if math.isfinite(rounded_up) else ""
         raise InputError(
-            f"alpha0 = {alpha0:g} does not make K = 0 stabilizing; alpha0 = {enough:g} does, by Lemma 3.1. "
-            "Leave alpha0 out to have it chosen for you"
+            f"alpha0 = {alpha0:g} does not make K = 0 stabilizing{advice}. Leave alpha0 out to have it chosen for you"
         )
