@@ -1,10 +1,13 @@
 """The two guarantees of Zhang and Jia: for both step rules, on the model and by ADP, in both kinds of time.
 
+They are tried on the loop itself with hundreds of small systems, and through `stabilize` and `learn` with hard ones.
 Only gains and discounts are read from a run. Every cost, and so alpha~, comes from the audit's reference, which
 shares no code with the solvers. No example is filtered out or skipped: one that the reference cannot decide fails.
 """
 
 import dataclasses
+import functools
+import itertools
 import math
 
 import numpy as np
@@ -12,17 +15,21 @@ import pytest
 from flint import ctx
 from hypothesis import Phase, given, seed, settings
 
+import verifstab
 from verifstab import System
+from verifstab.auditing.generators.draws import Draw
+from verifstab.auditing.generators.systems import FAMILIES, random_system
 from verifstab.auditing.reference.costs import Reference
 from verifstab.auditing.reference.precise import PRECISION
 from verifstab.guarantees import strategies
 from verifstab.learning.adp import Drift
 from verifstab.learning.exact_moments import exact_source
+from verifstab.linalg.balancing import natural_units
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import numerics
 from verifstab.synthesis import rules
 from verifstab.synthesis.discount import Plan, discount_path
-from verifstab.synthesis.model import ModelSource
+from verifstab.synthesis.model import LARGE_FROM, ModelSource
 
 TIMES, SOURCES = ("continuous", "discrete"), {"model": ModelSource, "ADP": exact_source}
 LEAST_SYSTEMS = max(100, settings().max_examples)  # distinct ones, for each theorem in each kind of time
@@ -197,3 +204,106 @@ def test_a_planted_fault_fails_the_theorem(name, time, monkeypatch):
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=message):
         try_on_random_systems(theorem, time, {}, phases=[Phase.generate])
+
+
+# Through the public calls, on hard systems.
+
+DOZEN, LARGE = 12, LARGE_FROM + 3  # states, at most; the latter's solves along the path are loose
+ZETA = 3.0  # small, so that the adaptive rule takes many steps
+SAMPLE = 1e-7  # of a continuous plant's fastest time; the moments of its logs are off by about this share
+ALLOWED = {"stabilize": 1e-6, "learn": 1e-3}  # relative errors in a cost, from round-off and from that sampling
+
+
+@functools.cache
+def hard_system(family, time, states):
+    """The first draw with about that many states that has several inputs and channels, and needs feedback."""
+    drawn = (random_system(Draw("hard", number), True, family, time, states).system for number in itertools.count())
+    sizeable = (system for system in drawn if system.n >= states - 2 and system.m > 1 and system.channels > 1)
+    return next(system for system in sizeable if open_loop_edge(system) > 1e-3)
+
+
+@functools.cache
+def within_the_papers_reach(system):
+    return with_bound_at_most(SHORT, system, ZETA)
+
+
+def logs_with_exact_moments(system):
+    """Theorem 3.2 is about exact moments. So each start is run for one step under noises of mean 0 and covariance I."""
+    n, channels, starts = system.n, system.channels, 2 * (system.n + system.m) ** 2
+    units = np.concatenate(natural_units([system.A, *system.C], [system.B, *system.D], system.domain))
+    z = np.repeat(np.random.default_rng(0).normal(size=(starts, len(units))) * units, 2 * channels, axis=0)
+    w = np.tile(np.vstack([np.eye(channels), -np.eye(channels)]) * math.sqrt(channels), (starts, 1))
+    x, u = z[:, :n], z[:, n:]
+    drift = x @ system.A.T + u @ system.B.T
+    noise = sum(w[:, [i]] * (x @ system.C[i].T + u @ system.D[i].T) for i in range(channels))
+    dt = 1 if system.discrete else SAMPLE / np.abs(np.linalg.eigvals(system.A)).max()
+    after = drift + noise if system.discrete else x + dt * drift + math.sqrt(dt) * noise
+    return verifstab.Trajectories([0, dt], np.stack([x, after], axis=1), u[:, None], system.time)
+
+
+def public_run(call, rule, system):
+    """The result, and the system that it is about. The paper's rule gets one that it can finish in a few steps."""
+    options = {"rule": rule, "zeta": ZETA, "prover": "lyapunov"}
+    if rule == "paper":
+        problem = within_the_papers_reach(system)
+        system, options["alpha0"] = problem.system, problem.alpha0
+    if call == "stabilize":
+        return verifstab.stabilize(system, max_steps=100, **options), system
+    result = verifstab.learn(logs_with_exact_moments(system), model=system, **options)
+    assert result.learning["noise"]["multiplicative"], "too few logs: a fit with additive noise is not exact"
+    return result, system
+
+
+def both_theorems_hold(call, rule, family, time, states):
+    with ctx.workprec(PRECISION):
+        result, system = public_run(call, rule, hard_system(family, time, states))
+        reference, slack = Reference(system, result.path_weights or result.weights), 1 + ALLOWED[call]
+        alpha_tilde = reference.paper_step(reference.optimum(reference.value(system.K, 0.0)).cost, ZETA)
+        assert result.steps, "no step was taken"
+        for step in result.steps:
+            before, after = (reference.value(step.gain, alpha).cost for alpha in (step.alpha, step.alpha - step.delta))
+            assert after <= ZETA * before * slack < math.inf, "cost: it rose by more than zeta"
+            # On a hard system the bound can be billions of steps, so this, from which it follows, is the sharper test.
+            assert step.delta * slack >= min(alpha_tilde, step.alpha), "termination: a step is below alpha~"
+            if rule == "paper":
+                assert step.delta <= reference.paper_step(before, ZETA) * slack, "cost: the step is longer than (3.1)"
+        bound = math.ceil(result.settings["alpha0"] / alpha_tilde)
+        assert result.verdict == "stable", f"termination: {result.reason}"
+        assert len(result.steps) <= bound, "termination: too many steps"
+        assert result.settings["step_bound"] == pytest.approx(bound, rel=ALLOWED[call]), "termination: a wrong bound"
+        assert reference.value(result.gain, 0.0).stable, "termination: the last gain is not stabilizing"
+    return result
+
+
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("rule", ["adaptive", "paper"])
+@pytest.mark.parametrize("call", ["stabilize", "learn"])
+def test_the_public_calls_keep_both_theorems_on_hard_systems(call, rule, family, time):
+    result = both_theorems_hold(call, rule, family, time, DOZEN)
+    assert rule == "paper" or len(result.steps) >= 3
+
+
+@pytest.mark.parametrize(
+    ("family", "time"), [("stiff", "continuous"), ("badly-scaled", "discrete"), ("marginal", "continuous")]
+)
+def test_loose_solves_keep_both_theorems(family, time):
+    result = both_theorems_hold("stabilize", "adaptive", family, time, LARGE)
+    assert (result.system.n >= LARGE_FROM, result.path_weights, len(result.steps) >= 3) == (True, None, True)
+
+
+PUBLIC_FAULTS = [
+    *itertools.product(["short paper step", "long paper step"], ["stabilize", "learn"], ["paper"], [DOZEN]),
+    *itertools.product(["long adaptive step"], ["stabilize", "learn"], ["adaptive"], [DOZEN]),
+    ("long adaptive step", "stabilize", "adaptive", LARGE),
+    ("short adaptive step", "stabilize", "adaptive", DOZEN),
+    ("model without noise", "stabilize", "adaptive", DOZEN),
+]
+
+
+@pytest.mark.parametrize(("name", "call", "rule", "states"), PUBLIC_FAULTS)
+def test_a_planted_fault_fails_a_theorem_through_the_public_call(name, call, rule, states, monkeypatch):
+    fault, _, message = FAULTS[name]
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match=message):
+        both_theorems_hold(call, rule, "plain", "continuous", states)
