@@ -1,6 +1,6 @@
 """How well `learn` learns, how honest its verdict is, and how it scales.
 
-    python benchmarks/learning.py [paper] [protocol] [plants] [calibration] [scale] [--plants FOLDER] [--runs N]
+    python benchmarks/learning.py [PART ...] [--plants FOLDER] [--runs N]
 
 The learner never gets a model. Whether a gain stabilizes is proved afterwards.
 """
@@ -41,6 +41,24 @@ def paper(options):
             f"{name}: {sum(stabilizes(PAPER, result.gain) for result in results)} of 40 stabilize, "
             f"{sum(map(assured, results))} assured; error median {np.median(errors):.2%}, largest {max(errors):.2%}"
         )
+
+
+def regression(options):
+    """Algorithm 2's own regression, from 20 starts of 2,000 paths of 20 steps, against Algorithm 1 by the same rule."""
+    for exploration in ("noise", "sinusoids"):
+        runs = {rule: [] for rule in ("adaptive", "paper")}
+        for seed in range(10):
+            logs = verifstab.simulate(PAPER, 2000, starts=20, exploration=exploration, seed=seed)
+            for rule, results in runs.items():
+                results.append(verifstab.learn(logs, **WEIGHTS, rule=rule, alpha0=9, estimator="paper"))
+        for rule, results in runs.items():
+            exact = verifstab.stabilize(PAPER, rule=rule, alpha0=9).gain
+            errors = [relative_error(result.gain, exact) for result in results]
+            print(
+                f"{exploration}, {rule} rule: {sum(stabilizes(PAPER, result.gain) for result in results)} of 10 "
+                f"stabilize, {sum(map(assured, results))} assured; "
+                f"error median {np.median(errors):.2%}, largest {max(errors):.2%}"
+            )
 
 
 def protocol(options):
@@ -155,7 +173,7 @@ def assured(result):
 
 
 def main():
-    parts = {part.__name__: part for part in (paper, protocol, plants, calibration, scale)}
+    parts = {part.__name__: part for part in (paper, regression, protocol, plants, calibration, scale)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--plants", type=Path, metavar="FOLDER", help="system files in JSON, with K if stabilizable")

@@ -11,9 +11,19 @@ from verifstab.api.results import Result
 from verifstab.arrays import as_choice, as_number
 from verifstab.errors import InputError
 from verifstab.learning import advice, verdict
-from verifstab.learning.arguments import check_sizes, checked_memory, input_holds, kind_of_time, live_plant, weights_for
+from verifstab.learning.arguments import (
+    check_sizes,
+    checked_memory,
+    fully_measured,
+    input_holds,
+    kind_of_time,
+    live_plant,
+    weights_for,
+)
 from verifstab.learning.description import describe
-from verifstab.learning.design import Specification
+from verifstab.learning.design import ESTIMATORS, Specification
+from verifstab.learning.estimation.groups import check_groups
+from verifstab.learning.estimation.samples import Sample
 from verifstab.learning.holdout import LearningOutcome, learned, with_evidence
 from verifstab.learning.live import COLLECTIONS, Plant, from_plant
 from verifstab.linalg.floating import numerics
@@ -56,10 +66,13 @@ def learn(
     N: Any = None,
     memory: int | str | None = None,
     dt: float | None = None,
+    estimator: str = "fitted",
 ) -> Result:
-    """Learn a gain K (u = Kx) from data alone, by Algorithm 2 of Zhang and Jia.
+    """Learn a gain K (u = Kx) from data alone, by the discount method of Zhang and Jia.
 
-    Each policy evaluation solves the paper's (3.15) from the moments of the data, so the learner never sees a model.
+    The default estimator is not the paper's: it fits A and B first, by least squares, then the noise, and runs the
+    discount method on that fit. `estimator="paper"` runs Algorithm 2's own regression, which fits no model.
+
     The plant is taken to be linear. Unless the data show that its noise is multiplicative only, the fit also allows
     for an operating point, additive noise, sensor noise, a delay and states that are not logged. The feedback is then
     u = u0 + K(x - x0), with x0 and u0 in `result.learning["operating_point"]`.
@@ -69,6 +82,7 @@ def learn(
         Q: The state weight, positive semidefinite. Each weight that is left out is the model's, or I.
         R: The input weight, positive definite. If nobody chose Q or R, both may be rescaled to the data.
         model: A system, or a family of them, on which to certify the gain. With none, the data test it.
+            Its H is not used, since the feedback acts on the whole logged state.
         rule: "adaptive", "paper", or a function from a step's context to its length.
         alpha0: The first discount, at which K = 0 must stabilize. Left out, it comes from the data.
         zeta: The factor, above 1, by which one step may raise the cost.
@@ -91,6 +105,8 @@ def learn(
         memory: How many earlier samples of x and u the feedback may use, or "auto" for the fewest that the data
             support. With any, the result has a `controller` in place of a `gain`.
         dt: The time from one sample to the next. It replaces the times in the data, such as row numbers.
+        estimator: "fitted", or "paper" for (3.13) to (3.15), with one equation for each group of paths that share a
+            start, as from `simulate(starts=...)`. The gain of either is tested in the same way.
 
     Returns:
         With a model, the verdict of `certify` on the gain. With none, `likely-stable`, which is statistical evidence
@@ -99,7 +115,7 @@ def learn(
     Raises:
         InputError: Where an argument is malformed, or the data have too little excitation.
     """
-    family = None if model is None else Family.of(model)
+    family = None if model is None else fully_measured(model)
     model = None if family is None else family.nominal
     prover = prover if model is None else checked_prover(prover, model)
     plan = Plan.checked(rule, zeta, on_step=on_step)
@@ -109,10 +125,13 @@ def learn(
     time = None if time is None else as_choice(time, "time", TIMES)
     input_kind = as_choice(input_kind, "input_kind", ("auto", "held", "sampled"))
     each_step = as_choice(collect, "collect", COLLECTIONS) == "each-step"
+    estimator = as_choice(estimator, "estimator", ESTIMATORS)
     live = None
     if callable(data):
         live = live_plant(data, model, (states, inputs), (exploration, amplitude, frequency), max_experiments, seed)
-        weights_for(live.n, live.m, None, model, Q, R, sigma0, N)  # refuse bad weights before the plant is run
+        # Refuse what can be refused before the plant is run.
+        weights_for(live.n, live.m, None, model, Q, R, sigma0, N)
+        kind_of_time(None, time, model)
         if memory or dt is not None:
             raise InputError(
                 "memory and dt are for logs; a live plant is run under a static gain, and returns its times"
@@ -124,14 +143,16 @@ def learn(
             "build them with Trajectories(t, x, u) or verifstab.load(path)"
         )
     check_sizes(data.n, data.m, model)
-    kept = checked_memory(memory, data)
+    kept = checked_memory(memory, data, family, estimator)
+    if estimator == "paper":
+        check_groups(Sample.of(data))
     data = data if dt is None else data.evenly_timed(as_number(dt, "dt", above=0))
     stated = kind_of_time(data, time, model)
     weights, given = weights_for(data.n, data.m, data, model, Q, R, sigma0, N)
     domain = TIME_DOMAINS[stated or "continuous"]
     holds = input_holds(data, domain, input_kind)
     spec = Specification(
-        weights, given, plan, start, domain, stated is not None, holds, 1 - confidence, kept, bool(model)
+        weights, given, plan, start, domain, stated is not None, holds, 1 - confidence, kept, bool(model), estimator
     )
     with numerics(data.n):
         outcome = from_plant(live, spec, each_step) if live else (learned if model else with_evidence)(data, spec)
@@ -161,9 +182,8 @@ def _with_verdict(
         return Result("learn", *answer, None if controller else gain, cost=outcome.design.cost, controller=controller)
     model = family.nominal
     if controller:
-        measured = Family(**family.model_dict(), **family.spread_dict(), name=model.name)  # the logs are of all of x
         period = None if model.discrete else outcome.training.weighting.usual_step
-        return certify(measured, prover=prover, controller=controller, period=period, delay=delay)
+        return certify(family, prover=prover, controller=controller, period=period, delay=delay)
     result = certify(family, gain, prover)
     if result.verdict == Verdict.UNSTABLE:
         if result.counterexample is not None:

@@ -51,6 +51,14 @@ def command(
             help="Let the controller use N earlier samples too, for a delay, a missing state or angle-only logs.",
         ),
     ] = None,
+    estimator: Annotated[
+        str,
+        Option(
+            metavar="fitted|paper",
+            help="'fitted' fits A and B first, and suits any logs. 'paper' is Algorithm 2's own regression, which "
+            "fits no model and needs many paths from each of several starts (see simulate --starts).",
+        ),
+    ] = "fitted",
     prover: options.Prover = "auto",
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
@@ -84,6 +92,7 @@ def command(
                 confidence=confidence,
                 input_kind=input_kind,
                 prover=prover,
+                estimator=estimator,
                 memory=int(memory) if memory and memory.isdecimal() and len(memory) < 10 else memory,
                 on_step=lambda step: show(f"discount {max(step.alpha - step.delta, 0):.4g}, cost {step.cost:.4g}"),
             )

@@ -11,6 +11,7 @@ import verifstab
 from verifstab.cli import options
 from verifstab.cli.output import say, status
 from verifstab.errors import InputError
+from verifstab.limits import MAX_SYSTEM_ENTRIES
 from verifstab.text import counted, printable
 
 
@@ -20,7 +21,11 @@ def command(
         Option("--output", "-o", metavar="TRAJECTORIES", help="The file to write: .npz, .mat, .csv, .tsv or .xlsx."),
     ],
     system: options.SystemFile = None,
-    paths: Annotated[int, Option(help="The number of paths.")] = 2000,
+    paths: Annotated[int, Option(help="The number of paths or, with --starts, the number from each.")] = 2000,
+    starts: Annotated[
+        int | None,
+        Option(help="Make this many groups of paths, each with one start and one exploration, for --estimator paper."),
+    ] = None,
     steps: Annotated[int, Option(help="The number of steps in each path.")] = 20,
     dt: Annotated[float | None, Option(help="The time between samples. Left out, it suits the plant.")] = None,
     gain: options.Gain = None,
@@ -46,6 +51,11 @@ def command(
     with status("simulating"):
         given, K = options.system_and_gain(system, gain, matrix, no_noise, time)
         plant = verifstab.Family.of(given).nominal
+        if min(paths, steps) > 0 and (starts or 1) * paths * (steps + 1) * (plant.n + plant.m) > MAX_SYSTEM_ENTRIES:
+            raise InputError(
+                f"these paths and steps are past the limit of {MAX_SYSTEM_ENTRIES:,} numbers in a log that can be read "
+                "back; simulate fewer at a time"
+            )
         data = verifstab.simulate(
             plant,
             paths,
@@ -56,15 +66,26 @@ def command(
             amplitude=amplitude,
             frequency=frequency,
             seed=seed,
+            starts=starts,
         )
         write_trajectories(data, output)
     step, kind = float(data.t[1]), "held" if data.held else "sampled"
     if as_json:
-        sizes = {"paths": paths, "steps": steps, "dt": step, "time": data.time, "input_kind": kind, "seed": seed}
+        sizes = {
+            "paths": data.paths,
+            "starts": starts,
+            "steps": steps,
+            "dt": step,
+            "time": data.time,
+            "input_kind": kind,
+            "seed": seed,
+        }
         say(json.dumps({"format": "verifstab-simulation", "version": 1, "file": str(output), **sizes}))
         return
     name, flag = printable(str(output)), " --time discrete" if plant.discrete else ""
     if plant is not given:
         say("simulated the nominal plant of the family")
-    say(f"wrote {name}: {counted(paths, 'path')} of {counted(steps, 'step')}, dt = {step:g}, {kind} inputs")
+    each = "" if starts is None else f" from each of {counted(starts, 'start')}"
+    flag += "" if starts is None else " --estimator paper"
+    say(f"wrote {name}: {counted(paths, 'path')} of {counted(steps, 'step')}{each}, dt = {step:g}, {kind} inputs")
     say(f"to learn a gain from them: verifstab learn {shlex.quote(name)}{flag}")

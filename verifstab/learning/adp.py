@@ -109,9 +109,6 @@ class AdpSource:
     """Serves the discount loop from one Drift, at every gain and every discount."""
 
     def __init__(self, drift: Drift) -> None:
-        self.use(drift)
-
-    def use(self, drift: Drift) -> None:
         self.drift, self.domain = drift, drift.domain
         self._last: tuple[bytes, Array, float] | None = None
 

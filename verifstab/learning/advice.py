@@ -90,6 +90,8 @@ def advise(outcome: LearningOutcome) -> Advice:
     design, training, spec = outcome.design, outcome.training, outcome.spec
     if found := objections(outcome):
         return Advice(found[0].step)
+    if spec.estimator == "paper" and design.margin <= 0:
+        return Advice("Try the default estimator, which gets far more from the same data.")
     if design.gain is None and design.path.plan.rule.steps_only_shrink:
         return Advice("Try the adaptive rule, whose steps are far longer.")
     if limited_by_sampling(outcome):
@@ -190,6 +192,10 @@ def _on_the_run(outcome: LearningOutcome) -> list[str]:
         "paths, or explore harder.": training.state_dominates and not outcome.passed,
         f"The feedback was designed in discrete time, to be applied every {step:g} and held, so its discount and "
         "cost are for steps.": design.domain is not spec.domain and spec.domain_given,
+        "The paper's regression has no term for an offset, additive noise, sensor noise or a delay, and these data "
+        "do not rule those out. They would bias the gain, and the default estimator fits them.": (
+            spec.estimator == "paper" and training.weighting.terms.constant
+        ),
         "The noise is poorly determined, "
         "so the gain and its cost are for a little more than was estimated.": design.inflated,
         "Identity weights gave no gain that these data support, so Q and R follow the sizes of the signals.": (

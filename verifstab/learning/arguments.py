@@ -9,11 +9,23 @@ from verifstab.errors import InputError
 from verifstab.learning.design import MAX_SIGNALS, most_memory
 from verifstab.learning.live import LivePlant, Plant
 from verifstab.linalg.time_domain import TimeDomain
+from verifstab.model.family import Family
 from verifstab.model.system import System
 from verifstab.model.trajectories import Trajectories
 from verifstab.model.weights import Weights, as_weight
 from verifstab.simulation.exploration import KINDS, Exploration, as_amplitude
 from verifstab.text import counted
+
+
+def fully_measured(model: System | Family) -> Family:
+    """The model without its H. The logs hold all of x, so what is learned from them feeds back all of x."""
+    family = Family.of(model)
+    plant = family.nominal
+    if plant.H is None:
+        return family
+    kept = {name: getattr(plant, name) for name in ("name", "Q", "R", "N", "sigma0", "W")}
+    note = "The model's H is not used: the learned feedback acts on the whole state x, as it was logged."
+    return Family(**family.model_dict(), **family.spread_dict(), **kept, notes=(*plant.notes, note))
 
 
 def check_sizes(n: int, m: int, model: System | None) -> None:
@@ -29,8 +41,22 @@ def check_sizes(n: int, m: int, model: System | None) -> None:
         )
 
 
-def checked_memory(memory: Any, data: Trajectories) -> int | None:
-    """The number of earlier samples that the controller keeps, or None for "auto"."""
+def checked_memory(memory: Any, data: Trajectories, family: Family | None, estimator: str) -> int | None:
+    """The number of earlier samples that the controller keeps, or None to leave that to the data."""
+    count = _memory_count(memory, data)
+    if count != 0 and estimator == "paper":
+        raise InputError("the estimator 'paper' learns a static gain only; leave out memory, or the estimator")
+    if family is None or not family.tolerances or family.nominal.discrete:
+        return count
+    if count:
+        raise InputError(
+            "a controller with memory is sampled, and the model's entry-wise tolerances are for unsampled loops; "
+            "write the uncertain entries as parameters, or leave out memory"
+        )
+    return 0  # "auto" chooses among what can be certified
+
+
+def _memory_count(memory: Any, data: Trajectories) -> int | None:
     if isinstance(memory, str):
         if memory != "auto":
             raise InputError(f"memory must be a number of samples or 'auto', not {memory!r:.40}")
@@ -49,9 +75,9 @@ def checked_memory(memory: Any, data: Trajectories) -> int | None:
     return count
 
 
-def kind_of_time(data: Trajectories, time: str | None, model: System | None) -> str | None:
+def kind_of_time(data: Trajectories | None, time: str | None, model: System | None) -> str | None:
     """What the data, the argument and the model say, which must agree. None where none of them says."""
-    said = {"the data are in": data.time, "the call asks for": time, "the model is in": model and model.time}
+    said = {"the data are in": data and data.time, "the call asks for": time, "the model is in": model and model.time}
     stated = {who: kind for who, kind in said.items() if kind}
     if len(set(stated.values())) > 1:
         raise InputError(" but ".join(f"{who} {kind} time" for who, kind in stated.items()) + "; they must agree")

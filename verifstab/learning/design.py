@@ -8,21 +8,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.learning.adp import AdpSource, Drift
 from verifstab.learning.estimation.drift import Estimate
 from verifstab.learning.estimation.excitation import ExcitationError
+from verifstab.learning.estimation.groups import paper_source
 from verifstab.learning.estimation.terms import MAX_MEMORY
-from verifstab.learning.evidence import SAFE_MARGIN, Loops, promise
+from verifstab.learning.evidence import SAFE_MARGIN, Loops, in_sample_margin
 from verifstab.learning.identification import COARSE, TOO_COARSE, Identification
+from verifstab.learning.paper_regression import PaperSource
 from verifstab.linalg.time_domain import TimeDomain
 from verifstab.model.controller import Controller
 from verifstab.model.weights import Weights
 from verifstab.synthesis.discount import DiscountPath, Plan, Termination, discount_path
 from verifstab.synthesis.policy import Convergence, evaluate, optimise
 from verifstab.synthesis.rules import most_steps, paper_step
+from verifstab.synthesis.source import Source
 
+ESTIMATORS = ("fitted", "paper")
 MAX_SIGNALS = 32  # states and inputs, with any memory; the unknowns grow as its square, and the work as its sixth power
 _NOISE_INFLATIONS = (0.5, 1.0, 2.0, 4.0)  # standard errors of noise to add, least first, where there is no gain
 _INPUT_PRICES = (1.0, 100.0, 0.01)  # factors on R: balanced, dear and cheap control
@@ -43,6 +48,7 @@ class Specification:
     risk: float  # one less the confidence
     memory: int | None = 0  # earlier samples that the controller keeps; None leaves that to the data
     on_model: bool = False  # the gain will be certified on a model, in that model's kind of time
+    estimator: str = "fitted"  # one of ESTIMATORS
 
     def loops(self, data: Identification, domain: TimeDomain, memory: int) -> Loops:
         """For a controller that was designed in that kind of time."""
@@ -64,7 +70,7 @@ class GainDesign:
     cost: float | None = None
     step_bound: float | None = None
     inflated: bool = False  # whether the drift had noise added for its sampling error
-    margin: float = -math.inf  # see `promise`
+    margin: float = -math.inf  # see `in_sample_margin`
     memory: int = 0  # the gain acts on x, and then on x and u of this many earlier samples
     rescaled: bool = False  # whether the weights follow the sizes of the signals
 
@@ -87,16 +93,24 @@ class GainDesign:
 
 def best_design(training: Identification, spec: Specification) -> GainDesign:
     """The first candidate with a safe margin on the learner's own data. A later one must otherwise do far better."""
+    if spec.estimator == "paper":
+        return _paper_design(training, spec)
     best, best_margin = None, -math.inf
     for fit, memory in _fits(training, spec):
+        if not _admits(fit.drift, _alpha0_for(fit, spec)):
+            # The advice must suit every fit that may be tried, or following it would be refused again.
+            others = (other for other, _ in _fits(training, spec))
+            enough = max(first_discount(o.drift, o.weighting.usual_step) / _time_unit(o, spec) for o in others)
+            raise _alpha0_too_small(spec.alpha0, enough)
         for design in _candidates(fit, spec, memory):
+            budget.check()
             if _too_fast(design, fit, training, spec):
                 best = best or design
                 break
             margin = -math.inf
             if design.gain is not None:
                 loops = spec.loops(training, design.domain, memory)
-                margin = max(0.0, promise(design.gain, loops, training, spec.risk))
+                margin = max(0.0, in_sample_margin(design.gain, loops, training, spec.risk))
             needed = min(SAFE_MARGIN, max(2 * best_margin, 1)) if best_margin > 0 else best_margin
             if best is None or margin > needed:
                 best, best_margin = replace(design, margin=margin), margin
@@ -104,6 +118,23 @@ def best_design(training: Identification, spec: Specification) -> GainDesign:
                 return best
     assert best is not None
     return best
+
+
+def source_of(data: Identification, spec: Specification, alpha: float = 0.0) -> AdpSource | PaperSource:
+    """What evaluates a static gain in the kind of time that was asked for, at discounts down to `alpha`."""
+    if spec.estimator == "paper":
+        return paper_source(data.sample, data.holds[0], spec.domain, data.weighting.usual_step, alpha)
+    return AdpSource(data.drift)
+
+
+def _paper_design(training: Identification, spec: Specification) -> GainDesign:
+    """One run, as published. The fit has no part in the gain, and only says how well the data support it."""
+    source = source_of(training, spec)
+    design = design_gain(source, source.drift, spec.weights, spec.plan, spec.alpha0, training.weighting.usual_step)
+    if design.gain is None:
+        return design
+    margin = in_sample_margin(design.gain, spec.loops(training, design.domain, 0), training, spec.risk)
+    return replace(design, margin=max(0.0, margin))
 
 
 def most_memory(n: int, m: int) -> int:
@@ -164,16 +195,14 @@ def _candidates(fit: Estimate, spec: Specification, memory: int) -> Iterator[Gai
 
 def _robust_design(fit: Estimate, spec: Specification, weights: Weights, memory: int) -> GainDesign:
     """On the drift as estimated or, where that gives no gain, on drifts with ever more noise."""
-    dt, alpha0 = fit.weighting.usual_step, spec.alpha0
-    if alpha0 is not None and fit.weighting.domain is not spec.domain:
-        alpha0 *= dt
+    dt, alpha0 = fit.weighting.usual_step, _alpha0_for(fit, spec)
     if memory:
         return _design_with_memory(fit, spec.plan, weights, alpha0, memory)
-    plain = design_gain(AdpSource(fit.drift), weights, spec.plan, alpha0, dt)
+    plain = design_gain(AdpSource(fit.drift), fit.drift, weights, spec.plan, alpha0, dt)
     for errors in _NOISE_INFLATIONS if plain.gain is None and plain.may_retry and not fit.weighting.even else ():
         with suppress(InputError):  # the user's alpha0 may be too small for the extra noise
             source = AdpSource(fit.inflated_drift(errors))
-            if (design := design_gain(source, weights, spec.plan, alpha0, dt)).gain is not None:
+            if (design := design_gain(source, source.drift, weights, spec.plan, alpha0, dt)).gain is not None:
                 return replace(design, inflated=True)
             if design.path.termination is Termination.STALLED:  # too much noise already
                 break
@@ -191,17 +220,24 @@ def _design_with_memory(fit: Estimate, plan: Plan, weights: Weights, alpha0: flo
         scipy.linalg.block_diag(start[:n, :n], *[start] * memory),
         None if weights.N is None else np.vstack([weights.N, np.zeros((len(Q) - n, m))]) / (memory + 1),
     )
-    design = design_gain(AdpSource(fit.drift), spread, plan, alpha0, fit.weighting.usual_step)
+    design = design_gain(AdpSource(fit.drift), fit.drift, spread, plan, alpha0, fit.weighting.usual_step)
     # A result's steps have gains on the state alone, so they keep the part that acts on the present sample.
     steps = tuple(replace(step, gain=np.asarray(step.gain)[:, :n]) for step in design.path.steps)
     path = replace(design.path, steps=steps)
     return replace(design, path=path, weights=weights, path_weights=weights, cost=None, memory=memory)
 
 
-def design_gain(source: AdpSource, weights: Weights, plan: Plan, alpha0: float | None, dt: float) -> GainDesign:
-    """Lower the discount to zero, then iterate to the optimal gain where the rule asks for it (Algorithm 2)."""
+def design_gain(
+    source: Source, drift: Drift, weights: Weights, plan: Plan, alpha0: float | None, dt: float
+) -> GainDesign:
+    """Lower the discount to zero, then iterate to the optimal gain where the rule asks for it (Algorithm 2).
+
+    `drift` is the source's own, and decides the first discount. `alpha0` is in its unit of time.
+    """
+    if not _admits(drift, alpha0):
+        raise _alpha0_too_small(alpha0, first_discount(drift, dt))
     path_weights = weights if weights.definite else weights.made_definite()
-    start = _first_discount(source.drift, alpha0, dt)
+    start = first_discount(drift, dt) if alpha0 is None else alpha0
     path = discount_path(source, path_weights, start, plan)
     landed = evaluate(source, path_weights, path.gain, 0.0) if path.reached else None
     if landed is None:
@@ -218,15 +254,35 @@ def design_gain(source: AdpSource, weights: Weights, plan: Plan, alpha0: float |
     return GainDesign(path, weights, path_weights, start, source.domain, gain, cost, step_bound)
 
 
-def _first_discount(drift: Drift, given: float | None, dt: float) -> float:
+def _time_unit(fit: Estimate, spec: Specification) -> float:
+    """The fit's unit of time in the user's: one sample, where a continuous plant is fitted in steps."""
+    return 1.0 if fit.weighting.domain is spec.domain else fit.weighting.usual_step
+
+
+def _alpha0_for(fit: Estimate, spec: Specification) -> float | None:
+    return None if spec.alpha0 is None else spec.alpha0 * _time_unit(fit, spec)
+
+
+def _open_loop(drift: Drift) -> tuple[Array, float]:
+    """The drift under K = 0, and the discount above which that gain stabilizes."""
+    zero = np.zeros((len(drift.frame) - drift.n, drift.n))
+    open_loop = drift.closed_loop(zero)
+    return open_loop, drift.growth(open_loop, zero) / 2
+
+
+def _admits(drift: Drift, alpha0: float | None) -> bool:
+    return alpha0 is None or alpha0 > _open_loop(drift)[1]
+
+
+def first_discount(drift: Drift, dt: float) -> float:
     """A short number above half the open loop's estimated growth rate, and positive even if that is stable."""
-    open_loop = drift.closed_loop(zero := np.zeros((len(drift.frame) - drift.n, drift.n)))
-    edge = drift.growth(open_loop, zero) / 2
+    open_loop, edge = _open_loop(drift)
     speed = 1.0 if drift.domain.discrete else np.abs(np.linalg.eigvals(open_loop)).max() / 2 + 0.1 / dt
-    chosen = float(f"{max(edge, 0) + max(0.2 * edge, 0.01 * speed):.3g}")
-    if given is not None and not given > edge:
-        raise InputError(
-            f"by these data, alpha0 = {given:g} does not make K = 0 stabilizing; alpha0 = {chosen:g} does. "
-            "Leave alpha0 out to have it chosen for you"
-        )
-    return chosen if given is None else given
+    return float(f"{max(edge, 0) + max(0.2 * edge, 0.01 * speed):.3g}")
+
+
+def _alpha0_too_small(given: float | None, enough: float) -> InputError:
+    return InputError(
+        f"by these data, alpha0 = {given:g} does not make K = 0 stabilizing; alpha0 = {enough:.3g} does. "
+        "Leave alpha0 out to have it chosen for you"
+    )

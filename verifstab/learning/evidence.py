@@ -47,7 +47,7 @@ def put_to_test(
     return tests
 
 
-def promise(gain: Array, loops: Loops, training: Identification, risk: float) -> float:
+def in_sample_margin(gain: Array, loops: Loops, training: Identification, risk: float) -> float:
     """The margin on the learner's own data, scaled so that SAFE_MARGIN is enough. It only guides the choice of gain."""
     margins = [small_gain_margin(gain, fit) for fit in training.lagged]
     if loops.continuous:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.errors import InputError
-from verifstab.learning.adp import AdpSource
-from verifstab.learning.design import Specification, design_gain
+from verifstab.learning.design import Specification, design_gain, first_discount, source_of
 from verifstab.learning.estimation.excitation import ExcitationError, check_count
 from verifstab.learning.estimation.samples import Sample
 from verifstab.learning.holdout import LearningOutcome, identify_all, identify_like, learned
 from verifstab.learning.identification import Fault
 from verifstab.model.trajectories import Trajectories
 from verifstab.simulation.exploration import Exploration
+from verifstab.synthesis.source import Solution
 
 COLLECTIONS = ("as-needed", "each-step")
 Plant = Callable[[Array, Exploration], Any]
@@ -23,25 +24,26 @@ Plant = Callable[[Array, Exploration], Any]
 
 @dataclass(eq=False)
 class LivePlant:
-    """Runs experiments within a budget, and keeps their data."""
+    """Runs experiments up to a limit, and keeps their data."""
 
     plant: Plant
     n: int
     m: int
     new_exploration: Callable[[], Exploration]
-    budget: int
+    max_experiments: int
     runs: list[Trajectories] = field(default_factory=list)
 
     @property
     def left(self) -> int:
-        return self.budget - len(self.runs)
+        return self.max_experiments - len(self.runs)
 
     def next_count(self, spare: int = 0) -> int:
-        """As many experiments again, leaving `spare` for a test where the budget allows."""
+        """As many experiments again, leaving `spare` for a test where the limit allows."""
         return min(len(self.runs), max(self.left - spare, 1))
 
     def collect(self, gain: Array, count: int = 1) -> Trajectories:
         for _ in range(count):
+            budget.check()
             self.runs.append(self._checked(self.plant(gain.copy(), self.new_exploration())))
         return self.pooled(count)
 
@@ -69,18 +71,23 @@ class LivePlant:
         return returned
 
 
-class _CollectingSource(AdpSource):
-    """Algorithm 2 as published: each discount step uses only an experiment under that step's first gain."""
+class _CollectingSource:
+    """Algorithm 2's data collection: each discount step uses only an experiment under that step's first gain."""
 
     def __init__(self, live: LivePlant, spec: Specification) -> None:
-        self._live, self._spec, self._unused = live, spec, True
+        self._live, self._spec, self._unused, self.domain = live, spec, True, spec.domain
         self.latest = identify_all(live.pooled(), spec)
-        super().__init__(self.latest.drift)
+        alpha = spec.alpha0 or first_discount(self.latest.drift, self.latest.weighting.usual_step)
+        self._source = source_of(self.latest, spec, alpha)
 
     def run(self) -> LearningOutcome:
-        spec = self._spec
-        design = design_gain(self, spec.weights, spec.plan, spec.alpha0, self.latest.weighting.usual_step)
+        spec, dt = self._spec, self.latest.weighting.usual_step
+        design = design_gain(self, self._source.drift, spec.weights, spec.plan, spec.alpha0, dt)
         return LearningOutcome(self._live.pooled(), spec, self.latest, design)
+
+    @property
+    def resolution(self) -> float:
+        return self._source.resolution
 
     def begin_step(self, gain: Array, alpha: float) -> bool:
         first_step, self._unused = self._unused, False
@@ -90,8 +97,11 @@ class _CollectingSource(AdpSource):
             self.latest = identify_all(self._live.collect(gain), self._spec)
         except ExcitationError:
             return False
-        self.use(self.latest.drift)
+        self._source = source_of(self.latest, self._spec, alpha)
         return True
+
+    def solve(self, gain: Array, alpha: float, W: Array, guess: Array | None, tolerance: float) -> Solution | None:
+        return self._source.solve(gain, alpha, W, guess, tolerance)
 
 
 def _hopeless(outcome: LearningOutcome) -> bool:

@@ -65,6 +65,7 @@ def learning_record(outcome: LearningOutcome, plant: Description, confidence: fl
     statements = learning.ASSUMPTIONS | (learning.AFFINE_ASSUMPTIONS if fit.weighting.terms.constant else {})
     statements |= learning.LAGGED_ASSUMPTIONS if outcome.parts[-1].lagged else {}
     return {
+        "estimator": outcome.spec.estimator,
         "data": {
             "time": outcome.design.domain.value,
             "states": data.n,

@@ -94,7 +94,7 @@ class Prediction(TypedDict):
 
 
 class Learning(TypedDict):
-    """Results of the first release lack the keys that are not required."""
+    """Results of earlier releases lack the keys that are not required."""
 
     data: DataSummary
     excitation: Excitation
@@ -102,6 +102,7 @@ class Learning(TypedDict):
     evidence: EvidenceSummary | None  # None where a model certifies the gain, or no gain was put to the test
     more_data: MoreData | None  # None where no more are needed, or more of the same would not help
     assumptions: list[Assumption]
+    estimator: NotRequired[str]  # "fitted" or "paper"; a result without it is "fitted"
     next_step: NotRequired[str | None]
     loop: NotRequired[Loop]
     operating_point: NotRequired[OperatingPoint]
@@ -125,6 +126,12 @@ AFFINE_ASSUMPTIONS = {
 LAGGED_ASSUMPTIONS = {
     "measured": "The controller gets the signals as they were logged, with the same sensors, filters and delay. "
     "Whatever else they depend on shows in the earlier samples of the fit.",
+}
+
+
+ESTIMATOR_WORDS = {
+    "fitted": "A and B by least squares, then the noise, then the discount method",
+    "paper": "Algorithm 2's regression (3.15), with one equation for each start",
 }
 
 

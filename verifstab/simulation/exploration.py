@@ -8,7 +8,7 @@ from verifstab.arrays import Array, as_array, shape_text
 from verifstab.errors import InputError
 
 KINDS = ("noise", "sinusoids")
-_TONES = 20  # for each input
+TONES = 20  # for each input
 
 
 class Exploration:
@@ -24,8 +24,8 @@ class Exploration:
         self.held = kind == "noise"
         self.seed, self._phase_seed = seed.spawn(2)  # `seed` is for a simulator that draws the plant's own noise
         self._random = np.random.default_rng(seed)
-        self._tones = frequency * (np.arange(_TONES) + self._random.random((len(amplitude), _TONES))) / _TONES
-        self._phases = np.empty((len(amplitude), 0, 2 * _TONES))
+        self._tones = frequency * (np.arange(TONES) + self._random.random((len(amplitude), TONES))) / TONES
+        self._phases = np.empty((len(amplitude), 0, 2 * TONES))
 
     def __call__(self, t: float, paths: int | None = None) -> Array:
         count = 1 if paths is None else paths
@@ -36,7 +36,7 @@ class Exploration:
         if paths > self._phases.shape[1]:
             phases = np.random.default_rng(self._phase_seed).uniform(0, 2 * np.pi, (paths, *self._tones.shape))
             self._phases = np.concatenate([np.cos(phases), np.sin(phases)], axis=2).transpose(1, 0, 2).copy()
-        waves = np.hstack([np.sin(self._tones * t), np.cos(self._tones * t)]) * np.sqrt(2 / _TONES)
+        waves = np.hstack([np.sin(self._tones * t), np.cos(self._tones * t)]) * np.sqrt(2 / TONES)
         return (self._phases[:, :paths] @ waves[:, :, None])[:, :, 0].T
 
 

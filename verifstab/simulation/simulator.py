@@ -1,21 +1,26 @@
 """Trajectories of a known system, as its logs would record them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.random import Generator
 
+from verifstab import budget
 from verifstab.arrays import Array, as_choice, as_count, as_matrix, as_number
 from verifstab.errors import InputError
 from verifstab.linalg.floating import numerics
 from verifstab.model.family import Family
 from verifstab.model.system import System
 from verifstab.model.trajectories import Trajectories
-from verifstab.simulation.exploration import KINDS, Exploration, as_amplitude
+from verifstab.simulation.exploration import KINDS, TONES, Exploration, as_amplitude
 
-MAX_ENTRIES = 500_000_000  # of x and u together: 4 GB
+MAX_ENTRIES = 500_000_000  # of the logs and the working arrays together: 4 GB
+MAX_STEPS = 10_000_000  # of one path, counting substeps: several minutes
+MAX_TOTAL_STEPS = 5_000_000_000  # the same, over all paths
+_WORKING_COPIES = 6  # of z, and of each channel's noise, that a substep holds for each path
 TOLERANCE = 1e-4  # on the error in E xx' over one sample, as a share of its change
 MAX_SUBSTEPS = 4096  # a sample that needs more is far too long to learn from
 _RATE_TIMES_DT = 0.1  # the trapezoid rule is then right to about 0.1%
@@ -35,6 +40,7 @@ def simulate(
     frequency: float | None = None,
     x0: Any = None,
     seed: int = 0,
+    starts: int | None = None,
 ) -> Trajectories:
     """Simulate dx = (Ax + Bu) dt + sum_i (C_i x + D_i u) dW_i, or its discrete-time form, under u = Kx + e.
 
@@ -43,32 +49,41 @@ def simulate(
 
     Args:
         system: The plant; of a family, its nominal one.
-        paths: The number of independent paths.
+        paths: The number of independent paths or, with `starts`, the number from each start.
         steps: The number of sampling intervals in each.
         dt: Their length. Left out, about a tenth of the fastest time constant, or 1 in discrete time.
         gain: K. Left out, zero.
         exploration: "noise" (all of u is held between samples), "sinusoids" (sampled), or the e that `learn` passes.
         amplitude: The root mean square of e, or of each entry. Left out, e moves x about as fast as the plant does.
         frequency: Of the fastest sinusoid, in radians per unit of time. Left out, 0.3 / dt, or pi / dt if discrete.
-        x0: One initial state, or one for each path. Left out, Gaussian with the system's Sigma0, or I.
+        x0: One initial state, or one for each path (or start). Left out, Gaussian with the system's Sigma0, or I.
         seed: Of the initial states, the noise and the exploration.
+        starts: Make this many groups of paths, as `learn(estimator="paper")` needs. The paths of a group share their
+            initial state and their e, and differ in the plant's noise alone.
 
     Returns:
         The paths, as `learn` takes them.
+
+    Raises:
+        InputError: Where an argument is malformed, or the simulation is past the limits on memory or steps.
     """
     system = Family.of(system).nominal.explicit
     paths, steps, seed = as_count(paths, "paths"), as_count(steps, "steps"), as_count(seed, "seed", 0)
-    if paths * (steps + 1) * (system.n + system.m) > MAX_ENTRIES:
-        raise InputError(f"paths and steps ask for more than {MAX_ENTRIES:,} numbers; simulate fewer at a time")
+    starts, repeats = (paths, 1) if starts is None else (as_count(starts, "starts"), paths)
+    kind = exploration.kind if isinstance(exploration, Exploration) else as_choice(exploration, "exploration", KINDS)
+    _check_memory(system, starts, repeats, steps, kind)
+    _check_steps(starts * repeats, steps, 1)
     K = np.zeros((system.m, system.n)) if gain is None else system.checked_gain(gain)
     root = scipy.linalg.cholesky(system.weights().sigma0, lower=True)
     with numerics(system.n):
         rate = _fastest_rate(system, K, root)
         dt = _default_dt(system, rate) if dt is None else as_number(dt, "dt", above=0)
+        if not math.isfinite(dt * steps):
+            raise InputError(f"steps times dt is past the range of doubles; use a smaller dt than {dt:g}")
         if not isinstance(exploration, Exploration):
             fastest_tone = (math.pi if system.discrete else _FREQUENCY_TIMES_DT) / dt
             exploration = Exploration(
-                as_choice(exploration, "exploration", KINDS),
+                kind,
                 _amplitude(system, rate, root) if amplitude is None else as_amplitude(amplitude, system.m),
                 fastest_tone if frequency is None else as_number(frequency, "frequency", above=0),
                 np.random.SeedSequence(seed),
@@ -79,53 +94,98 @@ def simulate(
             raise InputError(f"the exploration has {len(exploration.amplitude)} inputs, but the system has {system.m}")
         # Each experiment on a live plant has its own exploration, and so gets its own noise.
         random = np.random.default_rng([seed, *exploration.seed.spawn(1)[0].generate_state(4)])
-        x = np.empty((paths, steps + 1, system.n))
-        if x0 is None:
-            x[:, 0] = random.standard_normal((paths, system.n)) @ root.T
-        else:
-            rows = 1 if np.ndim(np.asarray(x0, dtype=object)) < 2 else paths
-            x[:, 0] = as_matrix(x0, "x0", rows, system.n, "one state, or paths by states")
-        u = (_run_discrete if system.discrete else _run_continuous)(system, K, exploration, dt, x, random)
+        run = _run_discrete if system.discrete else _run_continuous
+        try:
+            first = np.repeat(_initial_states(x0, starts, root, random), repeats, axis=0)
+            x, u = run(system, K, exploration, repeats, dt, steps, first, random)
+        except MemoryError:
+            raise InputError("these paths and steps do not fit in the memory; simulate fewer at a time") from None
     if not (np.isfinite(x[:, -1]).all() and np.isfinite(u[:, -1]).all()):
         raise InputError("the state overflowed; use fewer steps, a smaller dt or a stabilizing gain")
     return Trajectories(dt * np.arange(steps + 1), x, u, system.time)
 
 
-def _run_discrete(system: System, K: Array, explore: Exploration, dt: float, x: Array, random: Generator) -> Array:
-    paths, samples, _ = x.shape
-    u, added = np.empty((paths, samples - 1, system.m)), _additive_root(system)
-    for k in range(samples - 1):
-        u[:, k] = x[:, k] @ K.T + explore(k * dt, paths)
+def _check_memory(system: System, starts: int, repeats: int, steps: int, kind: str) -> None:
+    channels = 0 if system.discrete else system.channels  # discrete time takes them one by one
+    copies = steps + 1 + _WORKING_COPIES * (1 + channels)
+    phases = 0 if kind == "noise" else 5 * TONES * system.m  # with their sines and cosines, and a copy of those
+    if starts * (repeats * copies * (system.n + system.m) + phases) + steps > MAX_ENTRIES:
+        raise InputError(
+            f"these paths and steps take more than the limit of {MAX_ENTRIES:,} numbers in memory; "
+            "simulate fewer at a time"
+        )
+
+
+def _check_steps(paths: int, steps: int, substeps: int) -> None:
+    if steps * substeps > MAX_STEPS or paths * steps * substeps > MAX_TOTAL_STEPS:
+        cure = f". Each step takes {substeps:,} substeps here, so use a smaller dt, or" if substeps > 1 else ";"
+        raise InputError(
+            f"the simulation is past the limit of {MAX_STEPS:,} steps in a path, or {MAX_TOTAL_STEPS:,} in all{cure} "
+            "simulate fewer at a time"
+        )
+
+
+def _initial_states(x0: Any, count: int, root: Array, random: Generator) -> Array:
+    if x0 is None:
+        return random.standard_normal((count, len(root))) @ root.T
+    rows = 1 if np.ndim(np.asarray(x0, dtype=object)) < 2 else count
+    given = as_matrix(x0, "x0", rows, len(root), "one state, or one row for each path or start")
+    return np.broadcast_to(given, (count, len(root)))
+
+
+def _shared(exploration: Exploration, paths: int, repeats: int) -> Callable[[float], Array]:
+    """e(t) for each path, where each run of `repeats` paths has the same."""
+    return lambda t: np.repeat(exploration(t, paths // repeats), repeats, axis=0)
+
+
+def _empty_logs(first: Array, steps: int, m: int, held: bool) -> tuple[Array, Array]:
+    x = np.empty((len(first), steps + 1, first.shape[1]))
+    x[:, 0] = first
+    return x, np.empty((len(first), steps + 1 - held, m))
+
+
+def _run_discrete(
+    system: System, K: Array, explore: Exploration, repeats: int, dt: float, steps: int, first: Array, random: Generator
+) -> tuple[Array, Array]:
+    paths, added = len(first), _additive_root(system)
+    (x, u), e = _empty_logs(first, steps, system.m, held=True), _shared(explore, paths, repeats)
+    for k in range(steps):
+        budget.check()
+        u[:, k] = x[:, k] @ K.T + e(k * dt)
         x[:, k + 1] = x[:, k] @ system.A.T + u[:, k] @ system.B.T + random.standard_normal((paths, len(added))) @ added
         for C, D in zip(system.C, system.D, strict=True):
             x[:, k + 1] += (x[:, k] @ C.T + u[:, k] @ D.T) * random.standard_normal((paths, 1))
-    return u
+    return x, u
 
 
-def _run_continuous(system: System, K: Array, explore: Exploration, dt: float, x: Array, random: Generator) -> Array:
+def _run_continuous(
+    system: System, K: Array, explore: Exploration, repeats: int, dt: float, steps: int, first: Array, random: Generator
+) -> tuple[Array, Array]:
     """A held input is a constant over the sample. A smooth one closes the loop, and e is frozen over each substep."""
-    (paths, samples, n), held = x.shape, explore.held
+    (paths, n), held = first.shape, explore.held
     A, C = system.closed_loop(0 * K if held else K)
     F = np.hstack([A, system.B])
     G = np.array([np.hstack(pair) for pair in zip(C, system.D, strict=True)]).reshape(-1, *F.shape)
-    typical = np.diag(np.concatenate([np.square(x[:, 0]).mean(axis=0), explore.amplitude**2]))
+    typical = np.diag(np.concatenate([np.square(first).mean(axis=0), explore.amplitude**2]))
     loop = np.block([[np.eye(n), 0 * K.T], [K * held, np.eye(system.m)]])
     least = 1 if held else math.ceil(min(explore.frequency * dt / _FREQUENCY_TIMES_SUBSTEP, 1e9))
     start, added = loop @ (typical if typical.any() else np.eye(len(loop))) @ loop.T, _additive_root(system)
     count = substeps_needed(F, G, dt, start, least, added)
+    _check_steps(paths, steps, count)
     substep = Substep(F, G, dt / count, added)
-    u = np.empty((paths, samples - held, system.m))
-    for k in range(samples - 1):
-        u[:, k] = x[:, k] @ K.T + explore(k * dt, paths)
+    (x, u), e = _empty_logs(first, steps, system.m, held), _shared(explore, paths, repeats)
+    for k in range(steps):
+        u[:, k] = x[:, k] @ K.T + e(k * dt)
         z = np.hstack([x[:, k], u[:, k]])
         for part in range(count):
+            budget.check()
             if not held:
-                z[:, n:] = explore((k + (part + 0.5) / count) * dt, paths)
+                z[:, n:] = e((k + (part + 0.5) / count) * dt)
             z = substep.advance(z, random)
         x[:, k + 1] = z[:, :n]
     if not held:
-        u[:, -1] = x[:, -1] @ K.T + explore((samples - 1) * dt, paths)
-    return u
+        u[:, -1] = x[:, -1] @ K.T + e(steps * dt)
+    return x, u
 
 
 def _additive_root(system: System) -> Array:
@@ -219,6 +279,7 @@ def substeps_needed(F: Array, G: Array, dt: float, moment: Array, at_least: int,
     def after(count: int) -> Array:
         substep, now = Substep(F, G, dt / count, added), moment
         for _ in range(count):
+            budget.check()
             now = substep.advance_moment(now)
         return now[:n, :n]
 

@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.adp import Drift, regress
 from verifstab.learning.estimation import excitation
@@ -162,6 +163,7 @@ def estimate_drift(sample: Sample, pilot: Intervals, weighting: Weighting, held:
     def chunks(shuffled: bool) -> Iterator[tuple[Intervals, Array | None]]:
         random = np.random.default_rng(0)
         for chunk in kept or sample.chunks(held, size, weighting.terms):
+            budget.check()
             steps = weighting.apply(chunk[random.permutation(len(chunk))] if shuffled else chunk)[0]
             yield steps, factors.precision(steps.start)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.samples import PILOT, Sample
 from verifstab.learning.estimation.terms import LAG_EDGES, MAX_MEMORY, Terms
@@ -26,6 +27,7 @@ def choose_terms(sample: Sample, held: bool, weighting: Weighting) -> Terms | No
     n, m = weighting.n, weighting.m
     terms = Terms(True, _most_windows(sample, n, m), step=weighting.usual_step)
     while terms.windows:
+        budget.check()
         pilot = sample.pilot(held, PILOT, terms)[0]
         whole = ~weighting.is_gap(pilot.length)
         if whole.mean() >= _USABLE and (terms.windows == 1 or whole.sum() >= _ROWS_PER_UNKNOWN * len(pilot.start)):

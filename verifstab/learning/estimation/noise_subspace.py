@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.regression import IvRegression
 from verifstab.learning.estimation.samples import Intervals
@@ -122,6 +123,7 @@ def _fitted(model: NoiseFactors, noise: Array, z: Array) -> tuple[NoiseFactors, 
     """Maximum likelihood by EM, with the factors rescaled to unit variance in each round to speed it up."""
     (count, n, order), samples, last = model.factors.shape, z.shape[1], np.inf
     for _ in range(_ROUNDS):
+        budget.check()
         means, seconds, now = _posterior(model, noise, z)
         if not now < last - 1e-3:
             break

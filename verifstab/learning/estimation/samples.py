@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.terms import LAG_EDGES, PLAIN, Terms
 from verifstab.model.trajectories import Batch, Trajectories
@@ -60,6 +61,7 @@ class Segment:
         rows = max(1, size // len(self.steps))
         for path in range(0, len(self.paths), rows):
             for step in range(0, len(self.steps), size):
+                budget.check()
                 paths, steps = self.paths[path : path + rows], self.steps[step : step + size]
                 now, then = slice(steps.start, steps.stop), slice(steps.start + 1, steps.stop + 1)
                 part = _read(self.batch, slice(paths.start, paths.stop, paths.step), now, then, held)

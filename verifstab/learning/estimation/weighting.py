@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.adp import regress, state_to_user
 from verifstab.learning.estimation import excitation
@@ -209,6 +210,7 @@ def _fitted(pilot: Intervals, n: int, m: int, domain: TimeDomain, terms: Terms) 
     if not terms.constant:
         excitation.condition_number(weighting.apply(pilot)[0].start)
     for _ in range(_REFITS):
+        budget.check()
         weighting = _whitened(_refitted(weighting, pilot), pilot)
     if terms.constant:
         with suppress(np.linalg.LinAlgError):

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.adp import Drift
 from verifstab.learning.estimation.discretisation import Scheme, as_steps, discretisations
@@ -147,6 +148,7 @@ def _witness(drift: Drift, closed_loops: Array) -> tuple[Array | None, float]:
     factors = scipy.linalg.lu_factor(closed_loops[0].T)
     W, best, best_margin = np.eye(drift.n), None, -math.inf
     for _ in range(_ROUNDS):
+        budget.check()
         P = unpack(scipy.linalg.lu_solve(factors, -pack(W)))
         L, errors = _drift_of(P, closed_loops)
         if np.linalg.eigvalsh(P)[0] > 0 and (margin := _margin(L, errors)) > best_margin:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.drift import Estimate
 from verifstab.learning.estimation.samples import PILOT, Sample, Segment
@@ -37,6 +38,7 @@ def predict(data: Trajectories, fit: Estimate, growth: float) -> Prediction | No
     horizon = min(horizon, max(1, int(math.log(_GROWTH) / growth))) if growth > 0 else horizon
     predicted, past = x[first + 1 :].copy(), np.empty(0)
     for k in range(first, batch.intervals):
+        budget.check()
         if (k - first) % horizon == 0 or not len(past):
             past = np.hstack([x[k - terms.depth : k + 1], u[k - terms.depth : k + 1]])[::-1]
         change = np.einsum("lij,lj->i", taps, past) + constant

@@ -9,7 +9,7 @@ from verifstab.reporting.fonts import renderable
 from verifstab.reporting.numerals import column_figure, count, figure, rounded_down
 from verifstab.reporting.pdf.matrices import shown_matrix
 from verifstab.reporting.text.learning import pole_texts
-from verifstab.results.learning import Learning, percent
+from verifstab.results.learning import ESTIMATOR_WORDS, Learning, percent
 
 _MOST_ROWS = 12  # of a list or a table
 
@@ -26,6 +26,7 @@ def learning_contents(learning: Learning) -> dict[str, Any]:
         "exploration": f"{figure(100.0 * excitation['exploration_share'], 3)}%",
         "dt": figure(data["dt"]),
         "input_kind": renderable(data["input_kind"], 20),
+        "estimator": ESTIMATOR_WORDS[learning.get("estimator", "fitted")],
         "split": data["split"],
         "unknowns": count(excitation["unknowns"]),
         "confidence": learning["confidence"] and percent(learning["confidence"]),

@@ -1,6 +1,6 @@
 """The record of a learned gain, in words. The assumptions are left to the report."""
 
-from verifstab.results.learning import EvidenceSummary, FittedModel, Learning, percent
+from verifstab.results.learning import ESTIMATOR_WORDS, EvidenceSummary, FittedModel, Learning, percent
 from verifstab.text import counted
 
 _SPLITS = {"paths": "other paths", "blocks": "other blocks of time", "experiments": "later experiments"}
@@ -32,6 +32,8 @@ def summary_rows(learning: Learning) -> list[tuple[str, str]]:
     if prediction := learning.get("prediction"):
         ahead = f"up to {counted(prediction['horizon'], 'sample')} ahead, on held-out data"
         rows.append(("prediction", f"off by {_listed(prediction['error'], 2)} (root mean square) {ahead}"))
+    estimator = learning.get("estimator", "fitted")
+    rows.append(("estimator", f"{estimator}: {ESTIMATOR_WORDS[estimator]}"))
     runs = "" if data["experiments"] is None else f" from {counted(data['experiments'], 'experiment')}"
     timing = f"dt = {data['dt']:.3g}, {data['input_kind']} inputs" + ", discrete time" * (data["time"] == "discrete")
     rows.append(("data", f"{counted(data['paths'], 'path')}{runs}, {counted(data['steps'], 'step')} in all, {timing}"))

@@ -146,6 +146,7 @@
     ([Paths], [#learning.paths#if learning.experiments != none [, from #counted(learning.experiments, "experiment")]]),
     ([Steps], learning.steps),
     if not data.discrete { ([Sampling], [every #num(learning.dt) (median), with #learning.input_kind inputs]) },
+    ([Estimator], learning.estimator),
     ([Learned from], counted(learning.learned_from, "step")),
     if learning.split != none { ([Held out], [#counted(learning.held_out, "step"), from #splits.at(learning.split)]) },
   )]
