@@ -46,14 +46,14 @@ def paper(options):
 def regression(options):
     """Algorithm 2's own regression, from 20 starts of 2,000 paths of 20 steps, against Algorithm 1 by the same rule."""
     for exploration in ("noise", "sinusoids"):
-        runs = {rule: [] for rule in ("adaptive", "paper")}
+        runs = {("adaptive", None): [], ("paper", 9): []}
         for seed in range(10):
             logs = verifstab.simulate(PAPER, 2000, starts=20, exploration=exploration, seed=seed)
-            for rule, results in runs.items():
-                results.append(verifstab.learn(logs, **WEIGHTS, rule=rule, alpha0=9, estimator="paper"))
-        for rule, results in runs.items():
-            exact = verifstab.stabilize(PAPER, rule=rule, alpha0=9).gain
-            errors = [relative_error(result.gain, exact) for result in results]
+            for (rule, alpha0), results in runs.items():
+                results.append(verifstab.learn(logs, **WEIGHTS, rule=rule, alpha0=alpha0, estimator="paper"))
+        for (rule, alpha0), results in runs.items():
+            exact = verifstab.stabilize(PAPER, rule=rule, alpha0=alpha0).gain
+            errors = [relative_error(result.gain, exact) for result in results if result.gain is not None]
             print(
                 f"{exploration}, {rule} rule: {sum(stabilizes(PAPER, result.gain) for result in results)} of 10 "
                 f"stabilize, {sum(map(assured, results))} assured; "

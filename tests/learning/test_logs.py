@@ -174,3 +174,27 @@ def test_the_cross_weight_comes_from_the_call_or_the_model(paper, learn, logs):
     assert relative_error(optimal, verifstab.stabilize(paper).gain) > 0.05
     for result in (learn(logs, N=N), verifstab.learn(logs, model=paper.replace(N=N), prover="lyapunov")):
         assert relative_error(result.gain, optimal) < 0.02
+
+
+@pytest.mark.parametrize("H", [[[0, 1], [1, 0]], [[1, 0]]])
+@pytest.mark.parametrize("memory", [0, 1])
+def test_a_learned_feedback_acts_on_the_state_whatever_h_is(paper, logs, H, memory):
+    plain, measured = (verifstab.learn(logs, model=model, memory=memory) for model in (paper, paper.replace(H=H)))
+    assert (measured.verdict, measured.certificate) == ("stable", plain.certificate)
+    assert "H is not used" in measured.notes[0]
+
+
+def test_a_family_with_h_keeps_its_mass_matrix_and_its_ranges():
+    family = verifstab.Family(1, 1, E=[["m"]], parameters={"m": [1, 1.2, 2]}, H=[[-1]], Q=5)
+    result = verifstab.learn(simulate(family, 50), model=family)
+    assert (result.verdict, result.weights.Q, result.certificate["parameters"]) == ("stable", 5, {"m": [1, 2]})
+    assert verifstab.check(result.certificate, system=verifstab.Family(1, 1, E=[["m"]], parameters={"m": [1, 2]})).valid
+
+
+def test_a_model_that_cannot_judge_the_feedback_is_refused_before_learning(paper, logs):
+    loose = verifstab.Family.of(paper).varied({"A": "1%"})
+    with pytest.raises(InputError, match="entry-wise tolerances"):
+        verifstab.learn(logs, model=loose, memory=1, on_step=pytest.fail)
+    with pytest.raises(InputError, match="they must agree"):
+        verifstab.learn(lambda K, e: pytest.fail("the plant ran"), model=paper, time="discrete")
+    assert verifstab.learn(logs, model=loose, memory="auto").verdict == "stable"

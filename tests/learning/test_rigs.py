@@ -1,6 +1,7 @@
 """Logs with the flaws of real hardware."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -203,12 +204,34 @@ def test_the_command_leads_with_the_verdict_the_feedback_and_the_next_step(cli, 
     assert (tmp_path / "out" / "report.pdf").stat().st_size
 
 
-@pytest.mark.parametrize(
-    ("name", "options"), [("short-offset", {"time": "discrete"}), ("held-inputs", {}), ("starts-at-rest", {})]
-)
-def test_the_known_faults(shared, name, options):
-    result = verifstab.learn(data := verifstab.load(shared / "faults" / f"log-{name}.csv"), **options)
-    dt, decay = data.t[1], np.exp(-10 * data.t[1])
-    motor = np.array([[1, (1 - decay) / 10], [0, decay]]), 24 * np.array([[dt - (1 - decay) / 10], [1 - decay]])
-    assert result.verdict == "likely-stable" or name == "short-offset"
-    assert result.verdict == "inconclusive" or radius(*motor, result.gain) < 1
+def motor(dt):
+    """Angle and speed, with a time constant of 0.1, under a held voltage."""
+    decay = np.exp(-10 * dt)
+    return np.array([[1, (1 - decay) / 10], [0, decay]]), 24 * np.array([[dt - (1 - decay) / 10], [1 - decay]])
+
+
+@pytest.mark.parametrize("at_rest", [0, 1])
+def test_a_motors_gain_works_when_held_even_if_the_log_starts_with_zeros(at_rest):
+    u = np.random.default_rng(0).normal(size=(1000, 1))
+    u[:at_rest] = 0
+    result = learn(run(*motor(0.01), u, K=np.array([[-1.0, 0]])))
+    assert result.verdict == "likely-stable"
+    assert radius(*motor(0.01), result.gain) < 1
+
+
+def test_a_short_log_with_an_offset_gets_no_false_assurance():
+    for seed in range(5):
+        logs = stepped_logs(*motor(0.005), [[-1, 0]], seed, 100, process=0.001, sensor=0.002, offset=1)
+        result = learn(logs, time="discrete")
+        assert result.verdict == "inconclusive" or radius(*motor(0.005), result.gain) < 1
+        assert noted(result, "offset")
+
+
+@pytest.mark.parametrize("memory", [1, "auto"])
+def test_the_advice_on_alpha0_can_be_followed(memory):
+    t, x, u = stepped_logs([[1.005, 0.1], [0.1, 1.005]], G, K0, 0, 1500, process=0.001)
+    with pytest.raises(InputError, match="does not make K = 0 stabilizing") as refusal:
+        learn((t, x[:, :1], u), memory=memory, alpha0=0.5)
+    advised = float(re.search(r"; alpha0 = (\S+) does", str(refusal.value))[1])
+    assert 10 < advised < 15  # the unstable pole is at log(1.105) / 0.01
+    assert learn((t, x[:, :1], u), memory=memory, alpha0=advised).verdict == "likely-stable"

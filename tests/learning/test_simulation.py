@@ -3,7 +3,7 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 
-from verifstab import InputError, System, simulate
+from verifstab import InputError, System, budget, learn, simulate
 from verifstab.simulation.exploration import Exploration
 from verifstab.simulation.simulator import Substep, substeps_needed
 
@@ -97,6 +97,12 @@ def test_the_seed_decides_the_paths(paper):
         ({"dt": 0}, "dt must be greater"),
         ({"dt": 1e4}, "use a smaller dt"),
         ({"paths": 10**6, "steps": 10**6}, "simulate fewer"),
+        ({"paths": 80_000_000, "steps": 1}, "numbers in memory"),
+        ({"paths": 5_000_000, "steps": 1, "exploration": "sinusoids"}, "numbers in memory"),
+        ({"starts": 10**6}, "numbers in memory"),
+        ({"starts": 0}, "starts must be a whole number"),
+        ({"paths": 1, "steps": 20_000_000}, "steps in a path"),
+        ({"paths": 1, "steps": 10**6, "exploration": "sinusoids", "frequency": 1000}, "100 substeps"),
         ({"paths": 1, "steps": 2500, "dt": 0.05}, "overflowed"),
         ({"exploration": "chirp"}, "'noise' or 'sinusoids'"),
         ({"amplitude": [1, 2]}, "one for each of 1 inputs"),
@@ -114,3 +120,23 @@ def test_additive_noise_and_a_mass_matrix_are_simulated(time, variance):
     system = System(-2, 2, 2**0.5, time=time, E=2, W=6)
     x = simulate(system, 40_000, 1, 1.0, amplitude=0, x0=[0]).x[:, 1]
     assert np.square(x).mean() == pytest.approx(variance, 0.04)
+
+
+def test_the_paths_of_a_group_differ_in_the_plants_noise_alone(paper):
+    data = simulate(paper, 4, 3, starts=2, x0=[[1, 2], [3, 4]])
+    x, u = data.x.reshape(2, 4, 4, 2), data.u.reshape(2, 4, 3)
+    assert (x[:, :, 0] == [[[1, 2]], [[3, 4]]]).all()
+    assert (u == u[:, :1]).all()
+    assert (u[0] != u[1]).all()
+    assert len(np.unique(x[:, :, 1, 0])) == 8
+
+
+def test_the_command_refuses_logs_that_could_not_be_read_back(cli, paper, write_json, tmp_path):
+    run = cli("simulate", write_json(paper.to_dict()), "-o", tmp_path / "logs.npz", "--paths", 2_000_000)
+    assert (run.code, "can be read back" in run.err) == (2, True)
+
+
+def test_simulating_and_learning_honour_the_time_budget(paper, logs):
+    for call in (lambda: simulate(paper), lambda: simulate(System(1, 1, time="discrete")), lambda: learn(logs)):
+        with budget.limited(0), pytest.raises(budget.OutOfTime):
+            call()

@@ -90,6 +90,8 @@ def advise(outcome: LearningOutcome) -> Advice:
     design, training, spec = outcome.design, outcome.training, outcome.spec
     if found := objections(outcome):
         return Advice(found[0].step)
+    if spec.estimator == "paper" and design.gain is None and not design.path.steps and spec.alpha0:
+        return Advice("Raise alpha0, or leave it out: the paper's regression is least accurate near its lower limit.")
     if spec.estimator == "paper" and design.margin <= 0:
         return Advice("Try the default estimator, which gets far more from the same data.")
     if design.gain is None and design.path.plan.rule.steps_only_shrink:

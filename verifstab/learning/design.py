@@ -31,6 +31,7 @@ ESTIMATORS = ("fitted", "paper")
 MAX_SIGNALS = 32  # states and inputs, with any memory; the unknowns grow as its square, and the work as its sixth power
 _NOISE_INFLATIONS = (0.5, 1.0, 2.0, 4.0)  # standard errors of noise to add, least first, where there is no gain
 _INPUT_PRICES = (1.0, 100.0, 0.01)  # factors on R: balanced, dear and cheap control
+_PAPER_HEADROOM = 2  # on the first discount: near the edge P is all but singular, and (3.15) may miss its sign
 _MEMORIES = (1, 2, 4, 8)  # tried in turn, after as many samples as the delay has
 
 
@@ -129,8 +130,9 @@ def source_of(data: Identification, spec: Specification, alpha: float = 0.0) -> 
 
 def _paper_design(training: Identification, spec: Specification) -> GainDesign:
     """One run, as published. The fit has no part in the gain, and only says how well the data support it."""
-    source = source_of(training, spec)
-    design = design_gain(source, source.drift, spec.weights, spec.plan, spec.alpha0, training.weighting.usual_step)
+    source, dt = source_of(training, spec), training.weighting.usual_step
+    alpha0 = _PAPER_HEADROOM * first_discount(source.drift, dt) if spec.alpha0 is None else spec.alpha0
+    design = design_gain(source, source.drift, spec.weights, spec.plan, alpha0, dt)
     if design.gain is None:
         return design
     margin = in_sample_margin(design.gain, spec.loops(training, design.domain, 0), training, spec.risk)
@@ -194,7 +196,10 @@ def _candidates(fit: Estimate, spec: Specification, memory: int) -> Iterator[Gai
 
 
 def _robust_design(fit: Estimate, spec: Specification, weights: Weights, memory: int) -> GainDesign:
-    """On the drift as estimated or, where that gives no gain, on drifts with ever more noise."""
+    """On the drift as estimated or, where that gives no gain, on drifts with ever more noise.
+
+    Estimated noise can be negative in some direction, and policy iteration seeks that direction out.
+    """
     dt, alpha0 = fit.weighting.usual_step, _alpha0_for(fit, spec)
     if memory:
         return _design_with_memory(fit, spec.plan, weights, alpha0, memory)

@@ -3,6 +3,10 @@
 A margin is a number of standard errors that the fit can be moved, in any direction, with the loop still mean-square
 stable. `validation.lyapunov` bounds it for a fit on the present sample, and `validation.small_gain` for one with
 earlier samples.
+
+The first is used only where the data show that the noise vanishes with x and u; merely failing to show additive noise
+is not enough. It is conservative for a lightly damped oscillation, whose frequency must be known well before one P
+fits both halves of the data.
 """
 
 import math

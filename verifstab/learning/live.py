@@ -11,6 +11,7 @@ from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.learning.design import Specification, design_gain, first_discount, source_of
 from verifstab.learning.estimation.excitation import ExcitationError, check_count
+from verifstab.learning.estimation.groups import RankConditionError
 from verifstab.learning.estimation.samples import Sample
 from verifstab.learning.holdout import LearningOutcome, identify_all, identify_like, learned
 from verifstab.learning.identification import Fault
@@ -94,10 +95,10 @@ class _CollectingSource:
         if first_step or self._live.left <= 1:  # the last experiment is for the test
             return False
         try:
-            self.latest = identify_all(self._live.collect(gain), self._spec)
-        except ExcitationError:
+            fresh = identify_all(self._live.collect(gain), self._spec)
+            self.latest, self._source = fresh, source_of(fresh, self._spec, alpha)
+        except (ExcitationError, RankConditionError):
             return False
-        self._source = source_of(self.latest, self._spec, alpha)
         return True
 
     def solve(self, gain: Array, alpha: float, W: Array, guess: Array | None, tolerance: float) -> Solution | None:
@@ -116,9 +117,14 @@ def from_plant(live: LivePlant, spec: Specification, each_step: bool) -> Learnin
     together take no more than the whole.
     """
     gain, tests = np.zeros((live.m, live.n)), 0
+    outcome: LearningOutcome | None = None
     while True:
         try:
             outcome = _CollectingSource(live, spec).run() if each_step else learned(live.pooled(), spec)
+        except RankConditionError:
+            if outcome is None:
+                raise
+            break
         except ExcitationError:
             if not live.left:
                 raise

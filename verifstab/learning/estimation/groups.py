@@ -21,6 +21,10 @@ _CHUNK = 1 << 20  # products of z that are held at one time
 _SIMULATE = "`verifstab simulate --starts` makes such logs, and the default estimator needs no groups"
 
 
+class RankConditionError(InputError):
+    """The groups' means do not determine (3.15). More groups of the same kind seldom would."""
+
+
 def check_groups(sample: Sample) -> None:
     """Refuse logs with fewer groups of paths than (3.15) has unknowns."""
     found, needed = len(_grouped(sample.segments, FEWEST_PATHS)[1]), packed_size(sum(sample.sizes))
@@ -58,7 +62,7 @@ def paper_source(sample: Sample, held: bool, domain: TimeDomain, step: float, al
     changes, integrals = changes / counts[:, None, None], integrals / counts[:, None, None]
     means, own = discount @ integrals, labels[labels >= 0]
     if not _has_full_rank(means, (np.vstack(totals) - means[own]) / counts[own, None]):
-        raise InputError(
+        raise RankConditionError(
             f"the rank condition of (3.15) fails: the means of the {len(counts):,} groups of paths do not differ in "
             "every product of x and u by more than their sampling error. Give each start its own exploration signal, "
             "the same on all of its paths, since one that is drawn afresh for each path averages out. If that is so "

@@ -1,4 +1,8 @@
-"""How many earlier samples the next one depends on, and after how many the input acts."""
+"""How many earlier samples the next one depends on, and after how many the input acts.
+
+The fit reaches twice as far back as Akaike's criterion asks, so that a flaw too faint to detect still widens its
+errors.
+"""
 
 from dataclasses import replace
 
