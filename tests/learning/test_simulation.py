@@ -103,6 +103,7 @@ def test_the_seed_decides_the_paths(paper):
         ({"starts": 0}, "starts must be a whole number"),
         ({"paths": 1, "steps": 20_000_000}, "steps in a path"),
         ({"paths": 1, "steps": 10**6, "exploration": "sinusoids", "frequency": 1000}, "100 substeps"),
+        ({"dt": 9e307}, "range of doubles"),
         ({"paths": 1, "steps": 2500, "dt": 0.05}, "overflowed"),
         ({"exploration": "chirp"}, "'noise' or 'sinusoids'"),
         ({"amplitude": [1, 2]}, "one for each of 1 inputs"),

@@ -64,7 +64,7 @@ class PaperSource:
     @cached_property
     def drift(self) -> Drift:
         """The same moments, interval by interval. They give the first discount, which the paper takes as known."""
-        integrals, changes = (np.vstack(moments) for moments in (self.integrals, self.changes))
+        integrals, changes = (each.reshape(-1, each.shape[2]) for each in (self.integrals, self.changes))
         sizes = np.linalg.norm(integrals, axis=1, keepdims=True) + 1e-300  # so that a growing state buries nothing
         return Drift.from_moments(integrals / sizes, changes / sizes, np.eye(len(unpack(integrals[0]))), self.domain)
 

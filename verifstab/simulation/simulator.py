@@ -78,6 +78,8 @@ def simulate(
     with numerics(system.n):
         rate = _fastest_rate(system, K, root)
         dt = _default_dt(system, rate) if dt is None else as_number(dt, "dt", above=0)
+        if not math.isfinite(dt * steps):
+            raise InputError(f"steps times dt is past the range of doubles; use a smaller dt than {dt:g}")
         if not isinstance(exploration, Exploration):
             fastest_tone = (math.pi if system.discrete else _FREQUENCY_TIMES_DT) / dt
             exploration = Exploration(

@@ -49,7 +49,7 @@ def paper_source(sample: Sample, held: bool, domain: TimeDomain, step: float, al
     segments = [segment for segment in sample.segments if segment.steps.start == 0]
     labels, counts = _grouped(segments, 2)
     n, longest = sample.sizes[0], max(len(segment.steps) for segment in segments)
-    s = np.arange(longest) * (1.0 if domain.discrete else step)
+    s: Array = np.arange(longest, dtype=float) * (1.0 if domain.discrete else step)
     discount = np.exp(-2 * alpha * s)
     changes, integrals = (np.zeros((len(counts), longest, packed_size(size))) for size in (n, sum(sample.sizes)))
     totals, first = [], 0

@@ -1,8 +1,4 @@
-"""How many earlier samples the next one depends on, and after how many the input acts.
-
-The fit reaches twice as far back as Akaike's criterion asks, so that a flaw too faint to detect still widens its
-errors.
-"""
+"""How many earlier samples the next one depends on, and after how many the input acts."""
 
 from dataclasses import replace
 
