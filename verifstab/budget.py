@@ -36,9 +36,8 @@ def check() -> None:
 
 
 @contextmanager
-def renewed(seconds: float) -> Iterator[None]:
-    """Give the block `seconds`, whatever was left. It is for work that is promised even after the time has run out."""
-    token = _deadline.set(time.monotonic() + seconds)
+def _until(deadline: float) -> Iterator[None]:
+    token = _deadline.set(deadline)
     try:
         yield
     finally:
@@ -47,9 +46,14 @@ def renewed(seconds: float) -> Iterator[None]:
 
 def limited(seconds: float) -> AbstractContextManager[None]:
     """Give the block `seconds`, or what is left if that is less."""
-    return renewed(min(seconds, seconds_left()))
+    return _until(min(time.monotonic() + seconds, _deadline.get()))
 
 
 def share(fraction: float) -> AbstractContextManager[None]:
     """Give the block this fraction of what is left, so that a try that fails leaves time for the next."""
-    return renewed(fraction * seconds_left())
+    return limited(fraction * seconds_left())
+
+
+def extended(seconds: float) -> AbstractContextManager[None]:
+    """Let the block run `seconds` past the budget. It is for work that is promised even once the time has run out."""
+    return _until(_deadline.get() + seconds)

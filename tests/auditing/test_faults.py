@@ -78,7 +78,10 @@ def sdp_off_by_a_little(patch):
 
 def misreported_cost(patch):
     after(
-        patch, audited_system, "stabilized", lambda result: dataclasses.replace(result, cost=result.cost * (1 + 1e-6))
+        patch,
+        audited_system,
+        "stabilization",
+        lambda result: dataclasses.replace(result, cost=result.cost * (1 + 1e-6)),
     )
 
 
@@ -87,7 +90,7 @@ def helpless_lmi_prover(patch):
 
 
 def wrong_verdict(patch):
-    after(patch, audited_system, "stabilized", lambda result: dataclasses.replace(result, verdict="unstabilizable"))
+    after(patch, audited_system, "stabilization", lambda result: dataclasses.replace(result, verdict="unstabilizable"))
 
 
 FAULTS = {

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import verifstab
 from verifstab import System, checker
-from verifstab.provers.gains import prove_stable
 from verifstab.results import certificates, quick_check
 from verifstab.results.quick_check import Claim, proves
 
@@ -271,7 +270,7 @@ def test_a_large_plant_is_proved_and_saved_without_the_checker_which_agrees(time
 def test_where_it_does_not_know_the_checker_decides(monkeypatch):
     monkeypatch.setattr(quick_check, "proves", lambda certificate: False)
     identity = np.eye(certificates.QUICK_FROM)
-    certificate = prove_stable(System(identity, identity), -2 * identity).certificate
+    certificate = verifstab.certify(System(identity, identity), -2 * identity).certificate
     assert not certificates.is_proved(certificate | {"rate": 2})
 
 

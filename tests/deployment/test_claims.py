@@ -1,7 +1,6 @@
 """Each claim about a deployed loop, held to ground truth that shares no code with the provers or the checker."""
 
 import copy
-import math
 from collections import Counter
 from types import SimpleNamespace
 
@@ -13,8 +12,9 @@ from hypothesis import strategies as st
 import verifstab
 from benchmarks import truth
 from benchmarks.families import FAMILIES
-from verifstab import Family, System, checker
-from verifstab.provers.deployed import box_lmi, interpolation, margins
+from verifstab import Family, System, budget, checker
+from verifstab.provers import margins
+from verifstab.provers.deployed import box_lmi, interpolation
 from verifstab.provers.deployed.coefficients import GrowingLmi
 
 SEEDS = st.integers(0, 2**32)
@@ -133,15 +133,17 @@ def test_the_solutions_for_single_plants_serve_a_box_that_is_sampled_fast():
 def test_a_try_that_takes_all_its_time_leaves_some_for_a_lower_decay_rate(pendulum, monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
 
-    def provable(loop, deadline, *others, own=margins.provable):
-        if clock.now == 0 or clock.now >= deadline:
-            clock.now = deadline
+    def provable(*given, own=margins.provable):
+        if clock.now == 0:
+            clock.now = budget.seconds_left()
             return None
-        return own(loop, math.inf, *others)
+        return own(*given)
 
-    monkeypatch.setattr(margins, "time", clock)
+    loop = verifstab.certify(pendulum.family, pendulum.K).loop
+    monkeypatch.setattr(budget, "time", clock)
     monkeypatch.setattr(margins, "provable", provable)
-    bracket = margins._decay_rate(verifstab.certify(pendulum.family, pendulum.K).loop, 60.0)
+    with budget.limited(60):
+        bracket = margins.bracket(margins._decay_rate(loop, None))
     assert bracket["lower"] == pytest.approx(0.97 * bracket["upper"], rel=0.01)
 
 

@@ -6,7 +6,9 @@ import scipy.linalg
 
 import verifstab
 from verifstab import System
-from verifstab.provers.gains import decide
+from verifstab.model.deployment import Deployment
+from verifstab.model.family import Family
+from verifstab.provers.verdicts import decide
 
 
 def near_edge(n, time, channels, growth):
@@ -42,7 +44,9 @@ def test_the_lmi_prover_reaches_a_stiff_non_normal_loop_alone(monkeypatch):
     monkeypatch.delattr("verifstab.linalg.closed_loop.ClosedLoop.solve")
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     system = System(rotation @ (8 * np.eye(6, k=1) - np.diag(np.logspace(-2, 1, 6))) @ rotation.T, np.ones(6))
-    proof = decide(system, np.zeros((1, 6)), "lmi")  # the notes that `certify` adds afterwards do solve
+    proof = decide(
+        Deployment(Family.of(system), np.zeros((1, 6))), "lmi"
+    )  # the notes that `certify` adds afterwards do solve
     assert (proof.claim, proof.prover, proof.solver["name"]) == ("stable", "lmi", "CLARABEL")
 
 

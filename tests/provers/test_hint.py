@@ -4,7 +4,14 @@ import pytest
 import verifstab
 from verifstab import System
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.provers.gains import prove_stable
+from verifstab.model.deployment import Deployment
+from verifstab.model.family import Family
+from verifstab.provers import verdicts
+from verifstab.provers.deployed.polynomials import NoWitness
+
+
+def prove_stable(system, gain, **options):
+    return verdicts.prove_stable(Deployment(Family.of(system), gain), **options)
 
 
 def stable_plant(n, time="continuous", has_mass=False):
@@ -26,7 +33,8 @@ def test_a_good_hint_needs_no_solve(time, has_mass, monkeypatch):
 def test_a_bad_hint_changes_nothing(hint):
     system, gain = stable_plant(30, has_mass=True), np.zeros((1, 30))
     assert prove_stable(system, gain, hint=hint).certificate == prove_stable(system, gain).certificate
-    assert prove_stable(system, gain + 9, hint=hint) is None
+    with pytest.raises(NoWitness):
+        prove_stable(system, gain + 9, hint=hint)
 
 
 def test_a_small_plant_keeps_the_lmi():

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from verifstab import budget
 from verifstab.linalg.floating import numerics
 from verifstab.linalg.quiet import silenced
 from verifstab.provers import sdp
@@ -68,7 +69,7 @@ def test_solvers_in_several_threads(capfd):
     [("SCS", {"eps_abs": 1e-30, "eps_rel": 1e-30, "max_iters": 10**9}), ("CLARABEL", {})],
 )
 def test_ctrl_c_is_no_failure_to_solve(solver, endless):
-    others = set(threading.enumerate())
+    others, problem = set(threading.enumerate()), lyapunov(35)
 
     def press():
         while not set(threading.enumerate()) - others - {threading.current_thread()}:
@@ -79,8 +80,8 @@ def test_ctrl_c_is_no_failure_to_solve(solver, endless):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Thread(target=press, daemon=True).start()
     try:
-        with pytest.raises(KeyboardInterrupt):
-            sdp.run(lyapunov(35), solver, seconds=0.5, **endless)
+        with pytest.raises(KeyboardInterrupt), budget.limited(0.5):
+            sdp.run(problem, solver, **endless)
     finally:
         for thread in set(threading.enumerate()) - others:
             thread.join()

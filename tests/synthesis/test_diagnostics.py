@@ -5,7 +5,14 @@ import pytest
 
 import verifstab
 from verifstab import System
-from verifstab.synthesis.diagnostics import reach_notes, stability_notes
+from verifstab.synthesis.diagnostics import reach_notes
+
+
+def stability_notes(system, gain):
+    result = verifstab.certify(system, gain, "lyapunov")
+    assert result.verdict == "stable"
+    return result.notes
+
 
 TIMES = ["continuous", "discrete"]
 

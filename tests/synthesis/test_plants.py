@@ -21,7 +21,7 @@ def test_every_plant_gets_its_verdict_in_any_units(plants):
 
 def test_the_lmi_prover_alone_certifies_the_reference_gains(plants, monkeypatch):
     monkeypatch.delattr("verifstab.linalg.closed_loop.ClosedLoop.solve")
-    monkeypatch.setattr("verifstab.api.certify.stability_notes", lambda *_: ())  # these solve, once all is proved
+    monkeypatch.setattr("verifstab.pipeline.verdict_notes", lambda *_: ())  # these solve, once all is proved
     for name, _, system in plants:
         if system.K is not None and system.n <= 12:
             result = verifstab.certify(system, prover="lmi")

@@ -9,7 +9,6 @@ from verifstab.model.deployment import Deployment, Timing, checked_controller
 from verifstab.model.family import Family
 from verifstab.model.system import System
 
-TIME_LIMIT = 60.0  # seconds for a proof over a family, and again for its margins and for its bounds
 _H_UNUSED = "H is not used: this feedback needs the whole state. To certify feedback from y = Hx, give a controller."
 
 
@@ -17,9 +16,10 @@ def deployment_of(
     plant: System | Family, vary: Mapping[str, Any] | None, period: Any, delay: Any, **changes: Any
 ) -> Deployment:
     """The plants and the timing, with no feedback yet. `changes` that are not None replace the system's own."""
-    family = Family.of(plant).varied(vary)
+    family = Family.of(plant)
     if changes := {key: value for key, value in changes.items() if value is not None}:
-        family.nominal = family.nominal.replace(**changes)
+        family = family.replace(**changes)
+    family = family.varied(vary)
     timing = Timing.checked(period, delay, family.nominal.discrete)
     if family.tolerances and timing.period:
         raise InputError(
@@ -31,10 +31,10 @@ def deployment_of(
 
 def with_state_feedback(deployment: Deployment) -> Deployment:
     """The deployment without its H, which a feedback from the whole state has no use for, and with a note of that."""
-    system, family = deployment.system, deployment.family.varied(None)
-    if system.H is not None:
-        family.nominal = system.replace(H=None, notes=(*system.notes, _H_UNUSED))
-    return replace(deployment, family=family)
+    system = deployment.system
+    if system.H is None:
+        return deployment
+    return replace(deployment, family=deployment.family.replace(H=None, notes=(*system.notes, _H_UNUSED)))
 
 
 def with_feedback(deployment: Deployment, K: Any, controller: Any, negative: bool) -> Deployment:

@@ -1,26 +1,15 @@
 """From a gain or a controller to a proof that it stabilizes, or that it does not."""
 
-import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from verifstab.api.arguments import TIME_LIMIT, deployment_of, with_feedback
-from verifstab.api.results import Result
-from verifstab.arrays import as_number
-from verifstab.linalg.floating import BREAKDOWNS, numerics
-from verifstab.model.controller import Controller
-from verifstab.model.deployment import Deployment
+from verifstab.api.arguments import deployment_of, with_feedback
+from verifstab.api.results import Result, public
 from verifstab.model.family import Family
+from verifstab.model.problem import Problem
 from verifstab.model.system import System
-from verifstab.provers import gains
-from verifstab.provers.margins import negation_stabilizes, with_margins, with_proved_share
-from verifstab.provers.proof import proved
-from verifstab.results.record import Settings, Verdict
-from verifstab.results.wording import SIGN_ADVICE
-from verifstab.synthesis.diagnostics import stability_notes
-
-_SHARE_FOR_PROOF = 0.6  # of the time limit; the rest is for finding what share of the tolerances can be proved
+from verifstab.pipeline import certification, proof_seconds
+from verifstab.provers.gains import checked_prover
 
 
 def certify(
@@ -42,7 +31,7 @@ def certify(
     E: Any = None,
     H: Any = None,
     W: Any = None,
-    time_limit: float = TIME_LIMIT,
+    time_limit: float | None = None,
 ) -> Result:
     """Prove that a feedback makes every stated plant mean-square stable, or that it fails on one of them.
 
@@ -53,8 +42,8 @@ def certify(
     Args:
         system: A plant, or a `Family` of them.
         K: The gain, m x n, for u = Kx. Left out, it is the system's own.
-        prover: What searches for the witness P: "auto", "lmi" (up to 64 states) or "lyapunov". A family always
-            takes the LMI.
+        prover: What searches for the witness P: "auto", "lmi" (up to 64 states) or "lyapunov". For a family, "lmi"
+            rules out the quicker witness that is interpolated between single plants.
         negative_feedback: The gain or the controller gives -u, as in MATLAB. The result's always gives u.
         margins: Also bracket the decay rate and the factor by which the noise may grow; and, where they are stated,
             the factor by which the tolerances may grow, and the longest period.
@@ -73,7 +62,8 @@ def certify(
         E: The mass matrix.
         H: The measurement.
         W: The covariance of additive noise.
-        time_limit: Seconds for a proof over a family, and as many again for its margins and for its bounds.
+        time_limit: Seconds for the proof, and as many again for the margins and for the bounds. Left out, it is a
+            minute where anything varies, and otherwise an hour.
 
     Returns:
         A result that is `stable` or `unstable`, with a certificate, or `inconclusive`.
@@ -81,53 +71,16 @@ def certify(
     Raises:
         InputError: Where there is no feedback, or an argument is malformed.
     """
-    deployment = deployment_of(system, vary, period, delay, Q=Q, R=R, N=N, sigma0=sigma0, E=E, H=H, W=W)
-    deployment = with_feedback(deployment, K, controller, negative_feedback)
-    plant, feedback, seconds = deployment.system, deployment.feedback, as_number(time_limit, "time_limit", above=0)
-    prover = gains.checked_prover(prover, plant)
-    settings: Settings = {"negative_feedback": bool(negative_feedback)}
-    result = Result("certify", Verdict.INCONCLUSIVE, "", system=plant, settings=settings, notes=plant.notes)
-    result = (
-        replace(result, controller=feedback) if isinstance(feedback, Controller) else replace(result, gain=feedback)
+    loop = deployment_of(system, vary, period, delay, Q=Q, R=R, N=N, sigma0=sigma0, E=E, H=H, W=W)
+    loop = with_feedback(loop, K, controller, negative_feedback)
+    plant = loop.system
+    has_cost = bounds or any(weight is not None for weight in (plant.Q, plant.R, plant.N, plant.sigma0))
+    problem = Problem(
+        loop,
+        weights=plant.weights() if has_cost else None,
+        prover=checked_prover(prover, plant),
+        margins=bool(margins),
+        bounds=bool(bounds),
+        negative_feedback=bool(negative_feedback),
     )
-    if bounds or any(weight is not None for weight in (plant.Q, plant.R, plant.N, plant.sigma0)):
-        result = replace(result, weights=plant.weights())
-    with numerics(plant.n):
-        result = (
-            _plain(result, deployment, prover)
-            if deployment.is_plain
-            else _deployed(result, deployment, prover, seconds)
-        )
-        if result.verdict != Verdict.STABLE and negation_stabilizes(deployment):
-            result = replace(result, reason=f"{result.reason} {SIGN_ADVICE[bool(negative_feedback)]}")
-    result = with_margins(result, seconds) if margins else result
-    if bounds:
-        from verifstab.synthesis.deployed.bounds import with_bounds
-
-        result = with_bounds(result, seconds)
-    return result
-
-
-def _plain(result: Result, deployment: Deployment, prover: str) -> Result:
-    assert result.gain is not None
-    if proof := gains.decide(deployment.system, result.gain, prover):
-        notes = stability_notes(deployment.system, result.gain) if proof.claim == Verdict.STABLE else ()
-        return proved(replace(result, notes=result.notes + notes), proof)
-    advice = "Try the prover 'auto'." if prover == "lmi" else "The loop may be on the very edge of stability."
-    return replace(result, reason=f"No witness for or against this gain passed the exact check. {advice}")
-
-
-def _deployed(result: Result, deployment: Deployment, prover: str, seconds: float) -> Result:
-    from verifstab.provers.deployed.polynomials import PastLimit
-    from verifstab.provers.deployed.verdicts import decide
-
-    result, start = replace(result, deployment=deployment), time.monotonic()
-    try:
-        return proved(result, decide(deployment, prover, start + _SHARE_FOR_PROOF * seconds))
-    except PastLimit as limit:
-        why = str(limit)
-    except BREAKDOWNS:
-        why = "the loop is past the range of doubles"
-    return with_proved_share(
-        replace(result, reason=f"Nothing was proved about the loop as stated: {why}."), start + seconds
-    )
+    return public(certification(problem, proof_seconds(loop, time_limit)))

@@ -4,12 +4,12 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from verifstab import progress
-from verifstab.api.arguments import TIME_LIMIT
+from verifstab import budget, progress
 from verifstab.errors import InputError
 from verifstab.formats.io.atomic import write_together
 from verifstab.linalg.floating import numerics
-from verifstab.provers.margins import negation_stabilizes, with_margins
+from verifstab.pipeline import SHORT_LIMIT, proof_seconds, with_bounds, with_margins
+from verifstab.provers.verdicts import negation_stabilizes
 from verifstab.reporting.plots.plotter import Plotter
 from verifstab.results import serialising
 from verifstab.results.audit import AuditRecord
@@ -18,7 +18,6 @@ from verifstab.results.consistency import Check
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.serialising import CERTIFICATE_FILE, REPORT_FILE, RESULT_FILE, Unproved
 from verifstab.results.stored import result_from_dict
-from verifstab.synthesis.deployed.bounds import with_bounds
 
 MARGINS_UP_TO = 300  # states; past this, a report has margins and bounds only where they were asked for
 _MARGINS_UP_TO_ENTRIES = 400_000  # of A, B, C and D together, since each margin's certificate repeats them
@@ -57,14 +56,17 @@ def completed(
 
     A `plotter` is set going as soon as the plots are settled, which is before the bounds.
     """
-    if not isinstance(result, ResultRecord) or (system := result.system) is None or result.deployment is not None:
+    if not isinstance(result, ResultRecord) or (loop := result.loop) is None:
         return result
+    if not (loop.is_fixed and loop.is_state_feedback):
+        return result
+    system = loop.system
     entries = (1 + system.channels) * system.n * (system.n + system.m)
     if is_small := system.n <= MARGINS_UP_TO and entries <= _MARGINS_UP_TO_ENTRIES:
-        result = with_margins(result, TIME_LIMIT)
+        result = with_margins(result, proof_seconds(loop))
     if plotter is not None:
         plotter.begin(result)
-    return with_bounds(result, TIME_LIMIT) if bounds and is_small else result
+    return with_bounds(result, proof_seconds(loop)) if bounds and is_small else result
 
 
 def report_of(document: Any, where: str) -> Report:
@@ -100,7 +102,7 @@ def _sign_is_wrong(result: ResultRecord | AuditRecord) -> bool:
         return False
     if (loop := result.loop) is None:
         return False
-    with numerics(loop.system.n):
+    with numerics(loop.order), budget.limited(SHORT_LIMIT):
         return negation_stabilizes(loop)
 
 

@@ -1,25 +1,20 @@
 """From a model to a stabilizing gain with its certificate."""
 
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from verifstab.api import arguments
 from verifstab.api.arguments import deployment_of, with_state_feedback
 from verifstab.api.results import Result, public
 from verifstab.arrays import as_number
 from verifstab.errors import InputError
 from verifstab.model.family import Family
+from verifstab.model.problem import Problem
 from verifstab.model.system import System
+from verifstab.pipeline import LONG_LIMIT, stabilization
 from verifstab.provers.gains import checked_prover
-from verifstab.provers.margins import with_margins, with_proved_share
-from verifstab.results.record import Verdict
 from verifstab.results.steps import Step
 from verifstab.synthesis.discount import MAX_STEPS, Plan
 from verifstab.synthesis.rules import StepRule
-from verifstab.synthesis.stabilization import stabilized
-
-TIME_LIMIT = 3600.0
 
 
 def stabilize(
@@ -35,7 +30,7 @@ def stabilize(
     decay: float | None = None,
     margins: bool = False,
     max_steps: int = MAX_STEPS,
-    time_limit: float = TIME_LIMIT,
+    time_limit: float = LONG_LIMIT,
     on_step: Callable[[Step], None] | None = None,
     vary: Mapping[str, Any] | None = None,
     period: Any = None,
@@ -63,12 +58,13 @@ def stabilize(
         decay: Prove that E|x|^2 falls like exp(-decay t), or like (1 - decay)^k in discrete time.
         margins: Also bracket the decay rate, and the factor by which the noise may grow.
         max_steps: The most discount steps.
-        time_limit: Seconds for the search for a gain or a refutation. A gain found by then is still proved.
+        time_limit: Seconds for the search for a gain or a refutation. A gain found by then is still proved,
+            for which there is as long again, and at least 15 seconds.
         on_step: Called with each step as it is taken.
         vary: More ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for each entry of A or B.
         period: The controller samples a continuous plant this often, and holds its output; or (low, high).
         delay: Whole samples from a measurement until its command is applied. The feedback then remembers the
-            commands under way, so the result has a `controller` in place of a `gain`.
+            delayed commands, so the result has a `controller` in place of a `gain`.
         bounds: Also prove bounds on the cost, on the best possible cost and, with W, on each signal's steady root
             mean square.
         N: The cross weight, n x m: the stage cost is x'Qx + 2x'Nu + u'Ru, as in MATLAB.
@@ -81,33 +77,18 @@ def stabilize(
     Raises:
         InputError: Where an argument is malformed, or K = 0 does not stabilize at the given `alpha0`.
     """
-    deployment = with_state_feedback(deployment_of(system, vary, period, delay, E=E, W=W))
-    plant = deployment.system
-    weights, prover = plant.weights(Q, R, sigma0, N), checked_prover(prover, plant)
-    rate, seconds = _checked_decay(decay, plant), as_number(time_limit, "time_limit", above=0)
-    plan = Plan.checked(
-        rule,
-        zeta,
-        max_steps=int(as_number(max_steps, "max_steps", at_least=1)),
-        deadline=time.monotonic() + seconds,
-        on_step=on_step,
+    loop = with_state_feedback(deployment_of(system, vary, period, delay, E=E, W=W))
+    problem = Problem(
+        loop,
+        weights=loop.system.weights(Q, R, sigma0, N),
+        decay=_checked_decay(decay, loop.system),
+        prover=checked_prover(prover, loop.system),
+        margins=bool(margins),
+        bounds=bool(bounds),
     )
+    plan = Plan.checked(rule, zeta, max_steps=int(as_number(max_steps, "max_steps", at_least=1)), on_step=on_step)
     start = None if alpha0 is None else as_number(alpha0, "alpha0", at_least=0)
-    seconds = min(seconds, arguments.TIME_LIMIT)
-    if deployment.is_plain:
-        record = stabilized(plant, weights, plan, start, prover, rate)
-    else:
-        from verifstab.synthesis.deployed import stabilization
-
-        record = stabilization.stabilized(deployment, weights, plan, start, prover, rate)
-        if record.verdict == Verdict.INCONCLUSIVE:
-            record = with_proved_share(record, time.monotonic() + seconds / 2)
-    record = with_margins(record, seconds) if margins else record
-    if bounds:
-        from verifstab.synthesis.deployed.bounds import with_bounds
-
-        record = with_bounds(record, seconds)
-    return public(record)
+    return public(stabilization(problem, plan, start, as_number(time_limit, "time_limit", above=0)))
 
 
 def _checked_decay(decay: Any, system: System) -> float:

@@ -20,7 +20,13 @@ def command(
     prover: options.Prover = "auto",
     margins: options.Margins = False,
     bounds: options.Bounds = False,
-    time_limit: Annotated[float, Option(metavar="SECONDS", help="Give up on a family after this long.")] = 60,
+    time_limit: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS",
+            help="Give up after this long: by default a minute where anything varies, and otherwise an hour.",
+        ),
+    ] = None,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
     time: options.Time = None,

@@ -23,9 +23,8 @@ def fully_measured(model: System | Family) -> Family:
     plant = family.nominal
     if plant.H is None:
         return family
-    kept = {name: getattr(plant, name) for name in ("name", "Q", "R", "N", "sigma0", "W")}
     note = "The model's H is not used: the learned feedback acts on the whole state x, as it was logged."
-    return Family(**family.model_dict(), **family.spread_dict(), **kept, notes=(*plant.notes, note))
+    return family.replace(H=None, notes=(*plant.notes, note))
 
 
 def check_sizes(n: int, m: int, model: System | None) -> None:

@@ -12,6 +12,7 @@ from verifstab.limits import MAX_DELAY
 from verifstab.model.controller import Controller
 from verifstab.model.family import Family, Member
 from verifstab.model.ranges import Range, as_range
+from verifstab.model.stated import with_noise_times
 from verifstab.model.system import System
 
 _SAME_PERIOD = 1e-6  # relative; a period that a controller was discretised for, as typed or as computed
@@ -56,6 +57,7 @@ class Deployment:
     family: Family
     feedback: Array | Controller | None = None
     timing: Timing = Timing()
+    noise_factor: float = 1.0  # multiplies every C_i and D_i, exactly
 
     @classmethod
     def stated(cls, fields: dict[str, Any], **others: Any) -> "Deployment":
@@ -94,14 +96,24 @@ class Deployment:
 
     @property
     def is_plain(self) -> bool:
-        """Whether this is one plant of doubles, with its whole state fed back at once."""
-        return self.family.is_plain and not self.timing and not isinstance(self.feedback, Controller)
+        """Whether this is one plant of doubles under a gain, so that a result need state no more than those."""
+        return self.family.is_plain and self.is_state_feedback
+
+    @property
+    def is_state_feedback(self) -> bool:
+        """Whether the whole state is fed back at once."""
+        return not self.timing and not isinstance(self.feedback, Controller)
+
+    @property
+    def is_time_invariant(self) -> bool:
+        """Whether this is one loop with one Lyapunov equation: nothing varies, and nothing is sampled."""
+        return not (self.family.varies or self.timing.period)
 
     @property
     def is_fixed(self) -> bool:
         """Whether nothing varies, so that there is just one loop."""
         period = self.timing.period
-        return not (self.family.varying or self.family.tolerances or (period and period.varies))
+        return not (self.family.varies or (period and period.varies))
 
     @property
     def memory(self) -> int:
@@ -109,7 +121,7 @@ class Deployment:
 
     @property
     def order(self) -> int:
-        """The size of the loop's state: x, the controller's own, the commands under way, and the input being held."""
+        """The size of the loop's state: x, the controller's own, the delayed commands, and the input being held."""
         return self.system.n + self.memory + self.system.m * (self.timing.delay + bool(self.timing.period))
 
     @property
@@ -127,6 +139,8 @@ class Deployment:
     def statement(self) -> dict[str, Any]:
         """The fields of a certificate that say what it is about."""
         fields: dict[str, Any] = {"system": self.family.model_dict()}
+        if self.noise_factor != 1:
+            fields["system"] = with_noise_times(fields["system"], self.noise_factor)
         if self.family.parameters:
             fields["parameters"] = {name: [span.low, span.high] for name, span in self.family.parameters.items()}
         if self.family.tolerances:

@@ -1,6 +1,6 @@
 """The matrices of a deployed loop for one plant of its family, in doubles or exactly.
 
-The loop's state w is x, the controller's state, the commands under way, and the input being held. Between samples,
+The loop's state w is x, the controller's state, the delayed commands, and the input being held. Between samples,
 or all the time where there are none,  E dw = Fw dt + sum_i G_i w dW_i  (or its discrete-time counterpart).
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
@@ -48,10 +49,13 @@ class Dynamics:
         values = {name: Fraction(value) for name, value in member.parameters.items()}
         plant = deployment.family.matrices(lambda entry: entry.evaluate(values), object if exactly else float)
         system, N, feedback = deployment.system, deployment.order, deployment.feedback
-        n, m, line = system.n, system.m, system.n + deployment.memory
+        n, m, buffer = system.n, system.m, system.n + deployment.memory
         plant = {"E": np.eye(n)} | plant
         plant = {role: convert(M) * np.reshape(rows, (-1, 1)) for role, M in plant.items()}
         plant |= {role: plant[role] * (1 + convert(shares)) for role, shares in member.deviations.items()}
+        if deployment.noise_factor != 1:
+            plant |= {role: plant[role] * convert(deployment.noise_factor) for role in "CD"}
+        budget.check()
         w = convert(np.eye(N + m * (feedback is None)))
         x, update = w[:n], w[:N] * 0
 
@@ -66,17 +70,26 @@ class Dynamics:
                 return of(convert(M) if system.H is None else convert(M) @ convert(system.H))
 
             u = of(convert(feedback.C), n) + fed(feedback.D)
-            update[n:line] = of(convert(feedback.A), n) + fed(feedback.B)
+            update[n:buffer] = of(convert(feedback.A), n) + fed(feedback.B)
         else:
             u = w[N:] if feedback is None else of(convert(feedback))
-        if line < N:  # the command joins a line, whose other end drives the plant
-            update[line:], u = np.vstack([u, w[line : N - m]]), w[N - m : N]
+        if buffer < N:  # the command enters a buffer, whose last place drives the plant
+            update[buffer:], u = np.vstack([u, w[buffer : N - m]]), w[N - m : N]
         pairs = zip([plant["A"], *plant["C"]], [plant["B"], *plant["D"]], strict=True)
-        F, *noise = (np.vstack([of(X) + (of(U, N - m) if line < N else U @ u), w[n:N] * 0]) for X, U in pairs)
+        F, *noise = (np.vstack([of(X) + (of(U, N - m) if buffer < N else U @ u), w[n:N] * 0]) for X, U in pairs)
         E, signals = np.vstack([of(plant["E"]), w[n:N]]), np.vstack([x, u])
         if deployment.timing.period is None:
             return cls(E, F + update, noise, E, None, signals, system.domain)
         return cls(E, F, noise, E, np.vstack([E[:n], update[n:]]), signals, system.domain)
+
+    @classmethod
+    def closed(cls, deployment: Deployment) -> ClosedLoop:
+        """The nominal plant's unsampled loop in doubles, for the state w."""
+        if deployment.is_state_feedback:
+            return deployment.system.loop(np.asarray(deployment.feedback))
+        loop = cls.of(deployment, deployment.nominal)
+        F, *noise = (np.asarray(np.linalg.solve(loop.E, M), dtype=float) for M in (loop.F, *loop.noise))
+        return ClosedLoop(F, noise, loop.domain)
 
     @property
     def order(self) -> int:

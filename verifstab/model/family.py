@@ -1,7 +1,7 @@
 """A set of plants: parameters in ranges, and entries with tolerances."""
 
-import copy
 from collections.abc import Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,10 +11,13 @@ from verifstab.arrays import Array, as_number
 from verifstab.errors import InputError
 from verifstab.limits import MAX_NESTING
 from verifstab.model.expression import NAME, Expression
-from verifstab.model.ranges import as_range, as_share, scaled_share
+from verifstab.model.ranges import Range, as_range, as_share, scaled_share
 from verifstab.model.system import System, as_system
 
 ROLES = ("A", "B", "C", "D", "E")  # the matrices whose entries may be expressions
+
+# By matrix, and by place in it when it is read row by row and channel by channel.
+Expressions = dict[str, dict[int, Expression]]
 
 
 class Member(NamedTuple):
@@ -33,6 +36,7 @@ class Member(NamedTuple):
         return {"parameters": self.parameters} | moved | ({} if self.period is None else {"period": self.period})
 
 
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Family:
     """The plants that a model becomes as its parameters move in their ranges, and its entries within tolerances.
 
@@ -58,6 +62,11 @@ class Family:
         InputError: Where an expression is malformed, names an unknown parameter, or divides by zero.
     """
 
+    nominal: System
+    parameters: dict[str, Range]
+    tolerances: dict[str, float]
+    expressions: Expressions
+
     def __init__(
         self,
         A: Any,
@@ -70,15 +79,12 @@ class Family:
         tolerances: Mapping[str, Any] | None = None,
         **others: Any,
     ) -> None:
-        self.parameters = {_checked_name(name): as_range(spec, name) for name, spec in _items(parameters, "parameters")}
-        self.tolerances = _checked_tolerances(dict(_items(tolerances, "tolerances")))
-        # By matrix, and by place in it when it is read row by row and channel by channel.
-        self.expressions: dict[str, dict[int, Expression]] = {role: {} for role in ROLES}
+        ranges = {_checked_name(name): as_range(spec, name) for name, spec in _items(parameters, "parameters")}
+        shares = _checked_tolerances(dict(_items(tolerances, "tolerances")))
         given = dict(zip(ROLES, (A, B, C, D, others.pop("E", None)), strict=True))
-        numbers: Any = {
-            role: value if value is None else self._evaluated(value, role, [0]) for role, value in given.items()
-        }
-        self.nominal = System(time=time, **numbers, **others)
+        numbers, expressions = _read(given, ranges)
+        nominal = System(time=time, **numbers, **others)
+        vars(self).update(nominal=nominal, parameters=ranges, tolerances=shares, expressions=expressions)
 
     @classmethod
     def of(cls, plant: "System | Family") -> "Family":
@@ -86,30 +92,22 @@ class Family:
         if isinstance(plant, Family):
             return plant
         family = cls.__new__(cls)
-        family.parameters, family.tolerances, family.nominal = {}, {}, as_system(plant)
-        family.expressions = {role: {} for role in ROLES}
+        none: Expressions = {role: {} for role in ROLES}
+        vars(family).update(nominal=as_system(plant), parameters={}, tolerances={}, expressions=none)
         return family
 
-    def _evaluated(self, value: Any, role: str, count: list[int], depth: int = 0) -> Any:
-        """`value` with each expression noted and replaced by its nominal value. `count` holds the entries so far."""
-        if isinstance(value, list) and set(map(type, value)) == {float}:  # a row of a large matrix
-            count[0] += len(value)
-            return value
-        if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "O") in "OU":
-            value = value.tolist()
-        if isinstance(value, list | tuple) and depth < MAX_NESTING:
-            return [self._evaluated(item, role, count, depth + 1) for item in value]
-        place = count[0]
-        count[0] += int(np.prod(getattr(value, "shape", ())))
-        if not isinstance(value, str | Expression | Fraction) and not hasattr(value, "free_symbols"):
-            return value
-        try:
-            expression = self.expressions[role][place] = Expression(str(value))
-            if unknown := sorted(expression.names - self.parameters.keys()):
-                raise InputError(f"{unknown[0]:.40} is not among the parameters; give it a value or a range there")
-            return _rounded(expression, self.nominal_values)
-        except InputError as error:
-            raise InputError(f"in {role}: {error}") from None
+    def replace(self, **changes: Any) -> "Family":
+        """A copy with some of the arguments of `System` changed. A replaced matrix loses its old expressions."""
+        numbers, expressions = _read({role: changes[role] for role in ROLES if role in changes}, self.parameters)
+        return self._with(nominal=self.nominal.replace(**changes | numbers), expressions=self.expressions | expressions)
+
+    def _with(self, **fields: Any) -> "Family":
+        """The only way to a changed family. It keeps `nominal` at the nominal values of the parameters."""
+        family = Family.__new__(Family)
+        vars(family).update(vars(self) | fields)
+        if family.nominal_values != self.nominal_values:
+            vars(family).update(nominal=family.at())
+        return family
 
     @property
     def n(self) -> int:
@@ -136,9 +134,24 @@ class Family:
         return sorted(name for name in self.used if self.parameters[name].varies)
 
     @property
+    def varies(self) -> bool:
+        """Whether there is more than one plant."""
+        return bool(self.tolerances or self.varying)
+
+    @property
+    def axes(self) -> int:
+        """The number of parameters with a range, used or not. A witness is a polynomial in each."""
+        return sum(span.varies for span in self.parameters.values())
+
+    @property
+    def has_doubles(self) -> bool:
+        """Whether every entry is a double, so that `nominal` is exact."""
+        return not any(self.expressions.values())
+
+    @property
     def is_plain(self) -> bool:
         """Whether this is the nominal system and no more."""
-        return not (self.parameters or self.tolerances or any(self.expressions.values()))
+        return self.has_doubles and not (self.parameters or self.tolerances)
 
     def at(self, **values: float) -> System:
         """The plant with these values of its parameters, and the nominal ones of the rest, rounded to doubles."""
@@ -147,6 +160,8 @@ class Family:
         return self.plant(Member({name: as_number(value, name) for name, value in values.items()}, {}))
 
     def plant(self, member: Member) -> System:
+        if self.has_doubles and not member.deviations:
+            return self.nominal
         values = self.nominal_values | member.parameters
         matrices = self.matrices(lambda entry: _rounded(entry, values), float)
         for role, shares in member.deviations.items():
@@ -167,32 +182,30 @@ class Family:
 
     def varied(self, vary: Mapping[str, Any] | None) -> "Family":
         """The family with more ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for entries."""
-        family = copy.copy(self)
+        parameters, tolerances = dict(self.parameters), self.tolerances
         for name, spec in _items(vary, "vary"):
             if name in self.used:
-                family.parameters = family.parameters | {name: as_range(spec, name, self.parameters[name].nominal)}
+                parameters[name] = as_range(spec, name, self.parameters[name].nominal)
             elif name in ("A", "B") and name not in self.parameters:
-                family.tolerances = _checked_tolerances(family.tolerances | {name: as_share(spec, name)})
+                tolerances = _checked_tolerances(tolerances | {name: as_share(spec, name)})
             else:
                 raise InputError(
                     f"cannot vary {name!s:.40}: this plant's entries depend on {self._listed()}. A and B take an "
                     "entry-wise tolerance, as in A=1%. In Python, a script's own variables are varied as it is read: "
                     "verifstab.load(path, vary=...)"
                 )
-        if family.nominal_values != self.nominal_values:
-            family.nominal = family.at()
-        return family
+        return self._with(parameters=parameters, tolerances=tolerances)
 
     def scaled(self, factor: float) -> "Family":
         """The family with every range and tolerance `factor` times as wide."""
-        family = copy.copy(self)
-        family.parameters = {name: span.scaled(factor) for name, span in self.parameters.items()}
-        family.tolerances = {role: scaled_share(share, factor) for role, share in self.tolerances.items() if factor}
-        return family
+        return self._with(
+            parameters={name: span.scaled(factor) for name, span in self.parameters.items()},
+            tolerances={role: scaled_share(share, factor) for role, share in self.tolerances.items() if factor},
+        )
 
     def model_dict(self) -> dict[str, Any]:
         """The model alone, with its expressions, as a certificate states it."""
-        if not any(self.expressions.values()):
+        if self.has_doubles:
             return self.nominal.model_dict()
         return self.nominal.model_dict() | {role: M.tolist() for role, M in self.matrices(str).items()}
 
@@ -210,6 +223,40 @@ class Family:
 
     def __repr__(self) -> str:
         return f"<Family in {', '.join([*self.varying, *self.tolerances]) or 'nothing'} around {self.nominal!r}>"
+
+
+def _read(given: dict[str, Any], parameters: dict[str, Range]) -> tuple[dict[str, Any], Expressions]:
+    """The matrices with each expression at its nominal value, and those expressions."""
+    values = {name: span.nominal for name, span in parameters.items()}
+    expressions: Expressions = {role: {} for role in given}
+    numbers = {}
+    for role, matrix in given.items():
+        try:
+            numbers[role] = None if matrix is None else _evaluated(matrix, values, expressions[role], [0])
+        except InputError as error:
+            raise InputError(f"in {role}: {error}") from None
+    return numbers, expressions
+
+
+def _evaluated(
+    value: Any, values: dict[str, float], found: dict[int, Expression], count: list[int], depth: int = 0
+) -> Any:
+    """`value` with each expression put in `found` and replaced by its value. `count` holds the entries so far."""
+    if isinstance(value, list) and set(map(type, value)) == {float}:  # a row of a large matrix
+        count[0] += len(value)
+        return value
+    if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "O") in "OU":
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < MAX_NESTING:
+        return [_evaluated(item, values, found, count, depth + 1) for item in value]
+    place = count[0]
+    count[0] += int(np.prod(getattr(value, "shape", ())))
+    if not isinstance(value, str | Expression | Fraction) and not hasattr(value, "free_symbols"):
+        return value
+    expression = found[place] = Expression(str(value))
+    if unknown := sorted(expression.names - values.keys()):
+        raise InputError(f"{unknown[0]:.40} is not among the parameters; give it a value or a range there")
+    return _rounded(expression, values)
 
 
 def _rounded(entry: Expression, values: Mapping[str, float]) -> float:

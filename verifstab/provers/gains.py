@@ -1,15 +1,14 @@
-"""Which provers are asked about a gain, and in what order."""
+"""Which provers are asked about one loop that is not sampled, and in what order."""
 
 from collections.abc import Iterator
 from itertools import chain
 
-from verifstab import progress
-from verifstab.arrays import Array, as_choice
+from verifstab.arrays import as_choice
 from verifstab.errors import InputError
 from verifstab.model.system import System
 from verifstab.provers import lmi, lyapunov, marginal
 from verifstab.provers.exact_loop import ExactLoop
-from verifstab.provers.proof import Proof, Witness, first_proof
+from verifstab.provers.proof import Witness
 
 PROVERS = ("auto", "lmi", "lyapunov")
 
@@ -24,49 +23,18 @@ def checked_prover(prover: str, system: System) -> str:
     return prover
 
 
-def prove_stable(
-    system: System,
-    gain: Array,
-    prover: str = "auto",
-    rate: float = 0.0,
-    noise_factor: float = 1.0,
-    hint: Array | None = None,
-) -> Proof | None:
-    """Prove that the gain gives at least the decay `rate`, with every noise matrix times `noise_factor`.
-
-    `hint` proposes V = x'Px, such as the gain's cost, to spare a large plant a solve. A bad one only costs time.
-    """
-
-    def witnesses() -> Iterator[Witness]:
-        if hint is not None and prover != "lmi" and system.n > lmi.QUICK_UP_TO:
-            yield from lyapunov.hinted(hint, system, gain, rate, noise_factor)
-        yield from support(ExactLoop.closing(system, gain, noise_factor), prover, rate)
-
-    with progress.within("proof"):
-        return first_proof(witnesses(), system, gain, noise_factor)
-
-
 def support(loop: ExactLoop, prover: str, rate: float) -> Iterator[Witness]:
     """Proposals that the loop decays at least at `rate`."""
     return chain(_lmi_witnesses(loop, prover, rate), _lyapunov_support(loop, prover, rate))
 
 
-def decide(system: System, gain: Array, prover: str = "auto") -> Proof | None:
-    """Prove the gain `stable` or `unstable`. Refutations always come from the Lyapunov route."""
-    loop = ExactLoop.closing(system, gain)
-
-    def witnesses() -> Iterator[Witness]:
-        if prover == "auto" and loop.n <= lmi.QUICK_UP_TO:
-            # A plainly unstable loop would only send the SDP solvers on a long search.
-            yield from (w for w in lyapunov.quick_witnesses(loop) if w.direction is not None)
-        yield from _lmi_witnesses(loop, prover, 0.0)
-        for witness in loop_witnesses(loop):
-            if witness.direction is None and prover == "lmi":
-                continue
-            yield witness
-
-    with progress.within("proof"):
-        return first_proof(witnesses(), system, gain)
+def for_or_against(loop: ExactLoop, prover: str) -> Iterator[Witness]:
+    """Proposals for either verdict, which share their solves. Refutations always come from the Lyapunov route."""
+    if prover == "auto" and loop.n <= lmi.QUICK_UP_TO:
+        # A plainly unstable loop would only send the SDP solvers on a long search.
+        yield from (witness for witness in lyapunov.quick_witnesses(loop) if witness.direction is not None)
+    yield from _lmi_witnesses(loop, prover, 0.0)
+    yield from (witness for witness in loop_witnesses(loop) if witness.direction is not None or prover != "lmi")
 
 
 def loop_witnesses(loop: ExactLoop) -> Iterator[Witness]:

@@ -1,166 +1,179 @@
-"""How far a stable loop is from being lost: its decay rate, and the factor by which its noise can grow.
+"""How far a loop is from being lost: in its tolerances, its period, its decay rate and its noise.
 
-Each margin is a bracket. `lower` is proved by a certificate of its own; `upper` is a floating-point estimate.
+Each margin is a bracket, whose lower end has a certificate of its own. `brackets.py` does the searching.
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from verifstab import progress
+from verifstab import budget, progress
 from verifstab.arrays import Array
+from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import LARGEST_NOISE_FACTOR, critical_discount, critical_noise
-from verifstab.linalg.floating import BREAKDOWNS, numerics
-from verifstab.model.deployment import Deployment, Timing
-from verifstab.model.system import System
-from verifstab.provers.gains import prove_stable
+from verifstab.linalg.floating import BREAKDOWNS
+from verifstab.model.deployment import Deployment
+from verifstab.model.dynamics import Dynamics
+from verifstab.model.ranges import Range
+from verifstab.provers.brackets import Certificate, Edge, Margin, bracket, find_edge, short
+from verifstab.provers.counterexamples import worst
+from verifstab.provers.deployed.cells import past_limit
 from verifstab.provers.perron import ModalLoop
 from verifstab.provers.proof import Proof
-from verifstab.results.record import Bracket, Margins, Record, Verdict
+from verifstab.provers.verdicts import provable, refute
+from verifstab.results.record import Bracket, MarginName, Margins
 
-WIDTH = 0.01  # of a bracket, relative to its lower end
 _PROBE_UP_TO = 40  # states; up to here, the prover is also tried at the upper end
-_MAX_PROOFS = 40
+_CELLS = 4  # for each try; a share that needs more gives way to the next
+_NOMINAL_SECONDS = 5.0  # past the time limit, to say at least whether the nominal plant is stable
+
+Varied = Callable[[float], Deployment]
 
 
-def with_margins(result: Record, seconds: float) -> Record:
-    """The result with its margins. One plain loop has them only where it is stable, and takes no limit of `seconds`."""
-    if (loop := result.loop) is None or loop.feedback is None:
-        return result
-    with numerics(loop.system.n), progress.within("margins"):
-        if result.deployment is not None:
-            from verifstab.provers.deployed import margins as deployed
+def margins(loop: Deployment, stable: Certificate | None) -> Margins:
+    """Each bracket that applies, in the time that is left. `stable` is the certificate of the loop as stated, if any.
 
-            stable = result.certificate if result.verdict == Verdict.STABLE else None
-            return replace(result, margins=deployed.margins(loop, stable, seconds) | (result.margins or {}))
-        if result.verdict != Verdict.STABLE or result.margins is not None or result.gain is None:
-            return result
-        return replace(result, margins=margins(loop.system, result.gain))
-
-
-def with_proved_share(result: Record, deadline: float) -> Record:
-    """An inconclusive result, with the largest share of its tolerances that can be proved by the deadline."""
-    from verifstab.provers.deployed.margins import tolerance_scale
-
-    if (loop := result.loop) is None or loop.feedback is None or not (loop.family.varying or loop.family.tolerances):
-        return result
-    with numerics(loop.system.n), progress.within("finding the share of the tolerances that can be proved"):
-        bracket = tolerance_scale(loop, None, deadline, below=1.0)
-    if bracket is None:
-        return replace(result, reason=f"{result.reason} No share of the tolerances was proved.")
-    share = (
-        f"{bracket['lower']:.1%} of the tolerances"
-        if bracket["lower"]
-        else "the nominal plant only, which is 0% of the tolerances"
-    )
-    found: Margins = {"decay_rate": None, "noise_factor": None, "tolerance_scale": bracket}
-    return replace(result, reason=f"{result.reason} Stability is proved for {share}.", margins=found)
-
-
-def negation_stabilizes(loop: Deployment) -> bool:
-    """Whether the other sign of feedback is proved to stabilize the nominal plant, which points at a slip of sign."""
-    if loop.feedback is None:
-        return False
-    if loop.is_plain:
-        gain = np.asarray(loop.feedback)
-        with progress.within("trying the other sign of the gain"):
-            return bool(gain.any() and prove_stable(loop.system, -gain, "lyapunov"))
-    from verifstab.model.dynamics import growth
-    from verifstab.provers.deployed.verdicts import MAX_SAMPLED_ORDER, provable
-
-    period = loop.timing.period and loop.timing.period.scaled(0)
-    nominal = Deployment(loop.family.scaled(0), loop.feedback, Timing(period, loop.timing.delay))
-    if (period and loop.order > MAX_SAMPLED_ORDER) or growth(nominal, nominal.nominal) < 0:
-        return False
-    return provable(nominal.negated(), math.inf) is not None
-
-
-def margins(system: System, gain: Array) -> Margins:
-    """The brackets `decay_rate` and `noise_factor`. One is None where nothing was proved, or there is no noise.
-
-    The decay rate is a certificate's `rate`: E|x|^2 falls like exp(-rate t), or like (1 - rate)^k in discrete
-    time. The noise factor multiplies every C_i and D_i; its certificate states them multiplied, exactly.
+    The decay rate is a certificate's `rate`: E|x|^2 falls like exp(-rate t), or like (1 - rate)^k in discrete time.
+    The noise factor multiplies every C_i and D_i, and its certificate states them multiplied, exactly.
     """
-    loop = system.loop(gain)
-    probe, rate_limit = system.n <= _PROBE_UP_TO, loop.domain.fastest_decay
-    modal = None
-    if system.channels and not probe:
-        with suppress(*BREAKDOWNS):
-            modal = ModalLoop(loop)
-    try:
-        progress.stage("estimating the decay rate")
-        decay = (modal and modal.decay_rate()) or -loop.domain.growth_of(critical_discount(loop, 5e-4))
-        progress.stage("estimating how much more noise the loop bears")
-        factor = (modal and modal.noise_factor()) or (critical_noise(loop) if system.channels else None)
-    except BREAKDOWNS:
-        return {"decay_rate": None, "noise_factor": None}
+    searches: dict[MarginName, Callable[[], Bracket | None]] = {}
+    spectrum = _Spectrum(loop) if loop.is_time_invariant else None
+    if loop.family.varies:
+        searches["tolerance_scale"] = lambda: tolerance_scale(loop, stable)
+    if period := loop.timing.period:
+        searches["longest_period"] = lambda: bracket(_by_search(lambda h: _at_period(loop, h), period.high, stable))
+    if stable:
+        searches["decay_rate"] = lambda: bracket(_decay_rate(loop, spectrum))
+    if stable and loop.system.channels:
+        searches["noise_factor"] = lambda: bracket(_noise_factor(loop, spectrum))
+    found: Margins = {"decay_rate": None, "noise_factor": None}
+    for done, (name, search) in enumerate(searches.items()):
+        found[name] = None
+        with (
+            budget.share(1 / (len(searches) - done)),
+            progress.within(f"margin on the {name.replace('_', ' ')}"),
+            suppress(budget.OutOfTime, *BREAKDOWNS),
+        ):
+            found[name] = search()
+    return found
 
-    def prove(rate: float, noise_factor: float) -> Proof | None:
-        hint = None
-        with suppress(*BREAKDOWNS):
-            hint = None if modal is None else modal.hint(rate, noise_factor)
-        return prove_stable(system, gain, "lyapunov", rate, noise_factor, hint)
 
-    def at_rate(rate: float) -> Proof | None:
+def tolerance_scale(loop: Deployment, stable: Certificate | None, below: float = math.inf) -> Bracket | None:
+    """The factor on every range and tolerance, about the nominal plant. No proof is tried at `below` or above."""
+
+    def scaled(factor: float) -> Deployment:
+        return replace(loop, family=loop.family.scaled(factor))
+
+    margin = replace(_by_search(scaled, 1.0, stable), limit=below)
+    if not stable:
+        with budget.extended(_NOMINAL_SECONDS):
+            if (nominal := provable(scaled(0.0), most_cells=1)) is None:
+                return None
+        margin = replace(margin, certificate=nominal.certificate)
+    return bracket(margin)
+
+
+def _by_search(at: Varied, stated: float, stable: Certificate | None) -> Margin:
+    """A margin whose edge is found by searching for unstable plants."""
+
+    def edge() -> Edge:
+        if not stable and not at(stated).is_fixed and past_limit(at(stated)):
+            return Edge(0.0, math.inf)
+        return find_edge(lambda value: worst(at(value))[1] < 0, stated)
+
+    return Margin(
+        prove=lambda value: provable(at(value), most_cells=_CELLS),
+        edge=edge,
+        is_decisive=False,
+        known=stated if stable else 0.0,
+        certificate=stable,
+        refute=lambda value: refute(at(value), worst(at(value))[0]),
+    )
+
+
+def _at_period(loop: Deployment, period: float) -> Deployment:
+    stated = loop.timing.period
+    low = min(stated.low, period) if stated and stated.varies else period
+    return replace(loop, timing=replace(loop.timing, period=Range(low, period, period)))
+
+
+def _decay_rate(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
+    domain = loop.system.domain
+
+    def prove(rate: float) -> Proof | None:
+        if rate >= domain.fastest_decay:
+            return None
         with progress.within(f"decay rate {rate:g}"):
-            return None if rate >= rate_limit else prove(rate, 1.0)
+            return provable(loop, rate, _CELLS, spectrum.hint(rate, 1.0) if spectrum else None)
 
-    def at_factor(value: float) -> Proof | None:
-        with progress.within(f"{value:g} times the noise"):
-            return prove(0.0, value)
+    def edge() -> Edge:
+        rate = spectrum.decay_rate() if spectrum else -domain.growth_of(max(worst(loop)[1], -1e300) / 2)
+        return Edge(rate, rate)
 
-    decay, short = decay if decay > 0 else 1e-12 * np.abs(loop.A).max(), _short if probe else _short_in_binary
-    return {
-        "decay_rate": _bracket(at_rate, decay, 0.0, rate_limit, probe, _short),
-        "noise_factor": None
-        if factor is None
-        else _bracket(at_factor, factor, 1.0, LARGEST_NOISE_FACTOR, probe, short),
-    }
+    is_large = loop.order > _PROBE_UP_TO
+    return Margin(prove, edge, is_decisive=spectrum is not None, limit=domain.fastest_decay, trusts_edge=is_large)
 
 
-def _bracket(
-    prove: Callable[[float], Proof | None],
-    estimate: float,
-    known: float,
-    limit: float,
-    probe: bool,
-    short: Callable[[float], float],
-) -> Bracket | None:
-    """Prove just below the estimate. Where the estimate is off, search with the prover itself."""
-    lower, upper, proof = known, math.inf, None
-    trial, stride = max(min(short(estimate * (1 - WIDTH / 3)), limit), known), 1 + 2 * WIDTH / 3
-    for _ in range(_MAX_PROOFS):
-        if found := prove(trial):
-            lower, proof = trial, found
-        else:
-            upper = trial
-        if proof and not probe and upper == math.inf and estimate < limit:
-            upper = short(lower * stride)
-        if (proof and upper <= lower * (1 + 0.9 * WIDTH)) or lower >= limit or upper <= known:
-            break
-        if upper == math.inf:
-            trial = min(short(lower * stride), limit)
-        else:
-            trial = short(math.sqrt(lower) * math.sqrt(upper)) if proof else max(short(upper / stride), known)
-        stride = min(stride**3, 1e3)
-    if proof is None:
+def _noise_factor(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
+    margin = _by_search(lambda factor: replace(loop, noise_factor=factor), 1.0, None)
+    if spectrum is None:
+        return margin
+
+    def prove(factor: float) -> Proof | None:
+        with progress.within(f"{factor:g} times the noise"):
+            return provable(replace(loop, noise_factor=factor), hint=spectrum.hint(0.0, factor))
+
+    is_large = loop.order > _PROBE_UP_TO
+    return Margin(
+        prove,
+        lambda: Edge(factor := spectrum.noise_factor(), factor),
+        is_decisive=True,
+        known=1.0,
+        limit=LARGEST_NOISE_FACTOR,
+        # Every saved report of a plain loop has this margin, and a refutation would state the plant once more.
+        refute=None if loop.is_plain else margin.refute,
+        trusts_edge=is_large,
+        short=_short_in_binary if is_large else short,
+    )
+
+
+class _Spectrum:
+    """The edges of one unsampled loop, from its own operator, with a witness near each where the loop is large."""
+
+    def __init__(self, loop: Deployment) -> None:
+        self._loop = loop
+
+    @cached_property
+    def _operator(self) -> ClosedLoop:
+        return Dynamics.closed(self._loop)
+
+    @cached_property
+    def _modal(self) -> ModalLoop | None:
+        with suppress(*BREAKDOWNS):
+            if self._operator.noise and self._operator.n > _PROBE_UP_TO:
+                return ModalLoop(self._operator)
         return None
-    return {
-        "lower": lower,
-        "upper": upper if upper < math.inf else None,
-        "upper_is_estimate": True,
-        "certificate": proof.certificate,
-    }
 
+    def decay_rate(self) -> float:
+        operator = self._operator
+        rate = self._modal and self._modal.decay_rate()
+        rate = rate or -operator.domain.growth_of(critical_discount(operator, 5e-4))
+        return rate if rate > 0 else 1e-12 * np.abs(operator.A).max()
 
-def _short(value: float) -> float:
-    return float(f"{value:.4g}")
+    def noise_factor(self) -> float:
+        return (self._modal and self._modal.noise_factor()) or critical_noise(self._operator)
+
+    def hint(self, rate: float, noise_factor: float) -> Array | None:
+        with suppress(budget.OutOfTime, *BREAKDOWNS):
+            return None if self._modal is None else self._modal.hint(rate, noise_factor)
+        return None
 
 
 def _short_in_binary(value: float) -> float:
-    """As fine as `_short`. A certificate states a large plant's noise times this, in little over half the digits."""
+    """As fine as `short`. A certificate states a large plant's noise times this, in little over half the digits."""
     mantissa, exponent = math.frexp(value)
     return math.ldexp(round(mantissa * 2**12), exponent - 12) if math.isfinite(value) else value

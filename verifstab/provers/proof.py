@@ -10,15 +10,15 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from verifstab import checker
+from verifstab import budget, checker
 from verifstab.arrays import Array
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.rationals import short_integers
 from verifstab.model.deployment import Deployment
-from verifstab.model.family import Family
-from verifstab.model.system import System
+from verifstab.model.family import Member
+from verifstab.model.stated import has_expressions
 from verifstab.results import wording
-from verifstab.results.certificates import has_expressions, is_proved, with_noise_times
+from verifstab.results.certificates import is_proved
 from verifstab.results.record import Record, Solver, Verdict
 from verifstab.version import __version__
 
@@ -72,37 +72,27 @@ def search(proposals: Callable[Arguments, Iterator[Proposal]]) -> Callable[Argum
     return guarded
 
 
-def first_proof(
-    witnesses: Iterable[Witness], system: System, gain: Array | None, noise_factor: float = 1.0
-) -> Proof | None:
-    """The first witness about one plain loop that the checker accepts. With no gain, the claim is about every gain."""
-    statement = Deployment(Family.of(system), gain).statement()
-    if noise_factor != 1:
-        statement["system"] = with_noise_times(statement["system"], noise_factor)
-    return _first_accepted(witnesses, statement, is_plain=system.E is None)
+def first_accepted(witnesses: Iterable[Witness], loop: Deployment, member: Member | None = None) -> Proof | None:
+    """The first constant witness that the checker accepts. With no feedback, the claim is about every feedback.
 
-
-def first_accepted(witnesses: Iterable[Witness], statement: dict[str, Any]) -> Proof | None:
-    """The first constant witness that proves a claim about the `statement`. Version 1 states it where it can."""
-    is_plain = statement.keys() <= {"system", "gain", "rate"} and "E" not in statement["system"]
-    return _first_accepted(witnesses, statement, is_plain and not has_expressions(statement["system"]))
-
-
-def _first_accepted(witnesses: Iterable[Witness], statement: dict[str, Any], is_plain: bool) -> Proof | None:
+    A refutation is about `member`, or else the nominal plant. Version 1 states the claim where it can.
+    """
+    statement = loop.statement()
+    is_version_1 = statement.keys() <= {"system", "gain"} and "E" not in statement["system"]
+    is_version_1 = is_version_1 and (loop.family.has_doubles or not has_expressions(statement["system"]))
     for witness in witnesses:
         P, fields = _written_rows(witness.P), dict(statement)
         if P is None or max(map(abs, witness.direction or [0])) >= checker.TOO_LONG:
             continue
-        if is_plain:
+        if is_version_1:
             fields["P"] = P
         elif witness.direction is None:
-            axes = sum(low < high for low, high in statement.get("parameters", {}).values())
-            fields["witness"] = {"P": [[[0] * (1 + axes), P]]}
+            fields["witness"] = {"P": [[[0] * (1 + loop.family.axes), P]]}
         else:
-            fields = {"plant": {"parameters": {}}} | fields | {"witness": {"P": [[[0], P]]}}
+            fields |= {"plant": (member or loop.nominal).to_dict(), "witness": {"P": [[[0], P]]}}
         if witness.direction is not None:
             fields["direction"] = list(map(written, witness.direction))
-        refuted = "unstable" if statement.keys() & {"gain", "controller"} else "unstabilizable"
+        refuted = "unstabilizable" if loop.feedback is None else "unstable"
         claim = "stable" if witness.direction is None else refuted
         if proof := certified(claim, fields | {"rate": witness.rate or 0}, witness.prover, witness.solver):
             return proof
@@ -120,6 +110,7 @@ def _written_rows(P: list[list[int]] | Array) -> list[list[Any]] | None:
 
 def certified(claim: str, fields: dict[str, Any], prover: str, solver: Solver | None) -> Proof | None:
     """A certificate with these fields, if the checker accepts it."""
+    budget.check()
     head = {"format": checker.FORMAT, "version": 1 if "P" in fields else 2, "claim": claim}
     certificate = head | fields | {"meta": {"software": f"verifstab {__version__}", "prover": prover}}
     return Proof(certificate, prover, solver) if is_proved(certificate) else None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.quiet import silenced
 from verifstab.results.record import Solver
@@ -27,16 +28,16 @@ def solved(problem: Any, variable: Any, solver: str) -> Array | None:
     return symmetric_part(variable.value) if run(problem, solver) and variable.value.any() else None
 
 
-def run(problem: Any, solver: str, seconds: float | None = None, **options: Any) -> bool:
+def run(problem: Any, solver: str, **options: Any) -> bool:
     """Whether the solver left a finite value in every variable.
 
-    `seconds` caps its time limit, and `options` override `OPTIONS`. Ctrl-C raises KeyboardInterrupt.
+    The time budget caps its time limit, and `options` override `OPTIONS`. Ctrl-C raises KeyboardInterrupt.
     """
     import cvxpy
 
     settings, limit = OPTIONS[solver] | options, _TIME_LIMITS[solver]
-    if seconds is not None:
-        settings[limit] = max(min(settings[limit], seconds), _LEAST_SECONDS)
+    budget.check()
+    settings[limit] = max(min(settings[limit], budget.seconds_left()), _LEAST_SECONDS)
     for variable in problem.variables():
         variable.value = None
     try:

@@ -1,14 +1,13 @@
 """Witnesses that no gain stabilizes a system: v'Pv > 0 and N(P) >= 0."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import natural_units, power_of_two
 from verifstab.linalg.edge import critical_discount
@@ -29,11 +28,10 @@ from verifstab.linalg.rationals import (
     simplest,
 )
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.model.system import System
 from verifstab.provers.exact_loop import ExactPlant
 from verifstab.provers.gains import loop_witnesses
 from verifstab.provers.marginal import singular_witness
-from verifstab.provers.proof import Proof, Witness, first_proof, search
+from verifstab.provers.proof import Witness, search
 from verifstab.provers.quotient import Quotient
 from verifstab.provers.sdp import described, solved
 from verifstab.provers.subspaces import dominant_rows, unreached
@@ -53,19 +51,6 @@ _ACCURACY = 1e-3  # of a solve, which only has to leave its residual well below 
 _STEP = 0.9  # of the estimated gap between the rate and the gain's own growth
 _NEAR, _RESOLVED = 1e-2, 1e-14  # gaps, as shares of the rate, at which to start trying witnesses and to give up
 _BELOW = 30  # gaps, from the rate down to that of a witness
-
-
-def refute(system: System, hint: Array | None, deadline: float = math.inf) -> Proof | None:
-    """Prove that no gain stabilizes the system: along any input, E x'Px never falls, and it starts positive.
-
-    `hint` is a P that may point at a witness, such as the cost matrix where a discount stalled. The search ends
-    at `deadline`, on time.monotonic().
-    """
-    if hint is not None and system.E is not None:
-        hint = symmetric_part(np.linalg.solve(system.E.T, np.linalg.solve(system.E.T, hint).T))
-    return first_proof(
-        takewhile(lambda _: time.monotonic() <= deadline, witnesses(ExactPlant.of(system), hint)), system, None
-    )
 
 
 @search
@@ -176,6 +161,7 @@ def _below_least_growth(plant: ExactPlant, hint: Array) -> Iterator[Witness]:
         loop = PreciseLoop(closed(pairs, best[0]), domain)
     rate, safe, solver = domain.growth_of(critical_discount(loop.rounded)) * (1 + _NEAR / 10), None, None
     for _ in range(_ROUNDS):
+        budget.check()
         if not 0 <= rate < math.inf or effort < 0 or safe == 0:
             return
         with high_precision():

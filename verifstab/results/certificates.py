@@ -1,13 +1,12 @@
 """The package's way to the checker, with a quick factorisation for it and an auditor's comparisons."""
 
-import math
 from collections import deque
 from fractions import Fraction
-from functools import cache
 from typing import Any
 
 from verifstab import checker, progress
 from verifstab.checker import Outcome, Rows
+from verifstab.model.stated import is_expression
 from verifstab.results.serialising import as_read, fingerprint
 
 _FLOATS_FROM = 24  # rows; below this, the checker's own integer factorisation is as quick
@@ -61,32 +60,6 @@ def factorize(S: Rows, shift: int) -> Rows | None:
 def rational(value: Any) -> Fraction:
     """The exact value of a number as a certificate writes it."""
     return Fraction(*checker.ratio(value, "a number"))
-
-
-def is_expression(entry: Any) -> bool:
-    return isinstance(entry, str) and not checker.RATIONAL.fullmatch(entry)
-
-
-def has_expressions(system: dict[str, Any]) -> bool:
-    matrices = (system["A"], system["B"], *system["C"], *system["D"], system.get("E", []))
-    return any(str in map(type, row) and any(map(is_expression, row)) for M in matrices for row in M)
-
-
-def with_noise_times(system: dict[str, Any], factor: float) -> dict[str, Any]:
-    """A system, as a certificate states it, with every C and D multiplied exactly."""
-    a, b = checker.ratio(factor, "the noise factor")
-    below = cache(lambda d: str(b * d))
-
-    def times(entry: Any) -> Any:
-        if type(entry) is float and math.isfinite(entry):
-            c, d = entry.as_integer_ratio()
-        elif is_expression(entry):
-            return f"{factor!r}*({entry})"
-        else:
-            c, d = checker.ratio(entry, "a number")
-        return f"{a * c}/{below(d)}" if c else 0
-
-    return system | {key: [[list(map(times, row)) for row in M] for M in system[key]] for key in "CD"}
 
 
 def first_difference(stated: Any, expected: Any, place: str) -> str | None:

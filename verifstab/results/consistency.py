@@ -9,7 +9,8 @@ from typing import Any
 from verifstab import checker, progress
 from verifstab.checker import Outcome
 from verifstab.model.ranges import as_range, scaled_share
-from verifstab.results.certificates import check_certificate, first_difference, rational, with_noise_times
+from verifstab.model.stated import with_noise_times
+from verifstab.results.certificates import check_certificate, first_difference, rational
 from verifstab.version import RESULT_VERSION
 
 Statement = dict[str, Any]

@@ -1,16 +1,17 @@
 """What `stabilize`, `certify` and `learn` find, as a plain record. `api.results` adds plotting and saving."""
 
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cache
 from importlib import metadata
-from typing import Any, Literal, NotRequired, TypedDict, TypeVar
+from typing import Any, Literal, NotRequired, Self, TypedDict, TypeVar
 
 from verifstab.arrays import Array
 from verifstab.model.controller import Controller
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
+from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.results.learning import Learning
@@ -125,6 +126,18 @@ class ResultRecord:
     controller: Controller | None = None  # the feedback, where it is not a gain on the whole state
     deployment: Deployment | None = None  # the family and the timing, where `system` and `gain` are not the whole loop
     bounds: Bounds | None = None
+
+    @classmethod
+    def about(cls, problem: Problem, command: str, settings: Settings) -> Self:
+        """The record of a problem on which nothing has been decided yet."""
+        blank = cls(command, Verdict.INCONCLUSIVE, "", weights=problem.weights, settings=settings)
+        return replace(blank, notes=problem.loop.system.notes).under(problem.loop)
+
+    def under(self, loop: Deployment) -> Self:
+        """The record with the fields that state the plants, the timing and the feedback set from `loop`."""
+        gain, controller = (None, loop.feedback) if isinstance(loop.feedback, Controller) else (loop.feedback, None)
+        deployment = None if loop.is_plain else loop
+        return replace(self, system=loop.system, gain=gain, controller=controller, deployment=deployment)
 
     @property
     def loop(self) -> Deployment | None:

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from verifstab.results.certificates import first_difference, has_expressions
+from verifstab.model.stated import has_expressions
+from verifstab.results.certificates import first_difference
 from verifstab.results.consistency import FEEDBACK, PLANT, TIMING, Statement, difference
 
 

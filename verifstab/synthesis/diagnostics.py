@@ -8,15 +8,18 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.linalg.floating import BREAKDOWNS, numerics
+from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.precise.lyapunov import PreciseLoop, solvers
 from verifstab.linalg.precise.riccati import closed
 from verifstab.linalg.rationals import doubles, high_precision, precise
+from verifstab.model.dynamics import Dynamics
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
+from verifstab.results.record import ResultRecord, Verdict
 from verifstab.synthesis.cost import precise_problem
 from verifstab.synthesis.discount import Plan, discount_path
 from verifstab.synthesis.model import ModelSource
@@ -47,14 +50,28 @@ def _best_effort(diagnose: Callable[Arguments, tuple[str, ...]]) -> Callable[Arg
     return guarded
 
 
-def stability_notes(system: System, gain: Array, evidence: tuple[Array, Array] | None = None) -> tuple[str, ...]:
-    """For a gain that is proved stable: whether its decay is negligible, and which mode it barely reaches.
+@_best_effort
+def verdict_notes(result: ResultRecord, cost_matrix: Array | None = None) -> tuple[str, ...]:
+    """What the verdict hangs on, judged on the nominal plant or on the one that is refuted.
 
-    `evidence` is P > 0 and W with L(P) <= -W, which may spare a solve.
+    `cost_matrix` is the P of the result's gain and weights, which may spare a solve.
     """
-    with numerics(system.n):
-        slow = _decay_notes(system, gain, evidence)
-        return slow + (reach_notes(system) if slow or system.n <= _SMALL else ())
+    if (loop := result.loop) is None:
+        return ()
+    if result.verdict == Verdict.UNSTABILIZABLE and not loop.timing:  # with a timing, that may be to blame instead
+        return blame_notes(loop.family.plant(loop.refuted(result.certificate) or loop.nominal))
+    if result.verdict == Verdict.INCONCLUSIVE and loop.feedback is None and not budget.is_spent():
+        return reach_notes(loop.system)
+    if result.verdict != Verdict.STABLE:
+        return ()
+    slow: tuple[str, ...] = ()
+    if loop.is_state_feedback:
+        evidence = None if cost_matrix is None or not result.weights else (cost_matrix, result.weights.least_stage)
+        slow = _decay_notes(loop.system, np.asarray(loop.feedback), evidence)
+    elif not loop.timing.period:
+        closed, no_input = Dynamics.closed(loop), np.zeros((loop.order, 1))
+        slow = _decay_notes(System(closed.A, no_input, closed.noise, time=loop.system.time), no_input.T, None)
+    return slow + (reach_notes(loop.system) if slow or loop.system.n <= _SMALL else ())
 
 
 @_best_effort
@@ -75,7 +92,7 @@ def reach_notes(system: System) -> tuple[str, ...]:
 
 
 @_best_effort
-def blame_notes(system: System, deadline: float = math.inf) -> tuple[str, ...]:
+def blame_notes(system: System) -> tuple[str, ...]:
     """For a plant that is proved unstabilizable: the mode that no input reaches, or else the noise."""
     mode = _least_reached(system)
     if mode is not None and (mode.distance < ROUND_OFF or not system.channels):
@@ -89,7 +106,7 @@ def blame_notes(system: System, deadline: float = math.inf) -> tuple[str, ...]:
     channels = [i for i in range(plant.channels) if plant.C[i].any() or plant.D[i].any()]
     if plant.n <= _SMALL and len(channels) <= _FEW_CHANNELS:
         for channel in sorted(channels, key=lambda i: np.abs(plant.C[i]).max() + np.abs(plant.D[i]).max()):
-            if (others := [i for i in channels if i != channel]) and _stalls(plant, others, deadline):
+            if (others := [i for i in channels if i != channel]) and _stalls(plant, others):
                 channels = others
     parts = {"the state (C)": plant.C, "the input (D)": plant.D}
     source = " and ".join(name for name, noise in parts.items() if any(noise[i].any() for i in channels))
@@ -116,10 +133,12 @@ def _least_reached(system: System) -> Mode | None:
     return least_seen(system.explicit.A.T, system.explicit.B.T, system.domain)
 
 
-def _stalls(plant: System, channels: list[int], deadline: float) -> bool:
+def _stalls(plant: System, channels: list[int]) -> bool:
     """Whether the discount method fails with these noise channels alone."""
     part = System(plant.A, plant.B, [plant.C[i] for i in channels], [plant.D[i] for i in channels], plant.time)
-    return not discount_path(ModelSource(part), part.weights(), first_discount(part), Plan(deadline=deadline)).reached
+    path = discount_path(ModelSource(part), part.weights(), first_discount(part), Plan())
+    budget.check()  # a path that the time limit ended says nothing of the noise
+    return not path.reached
 
 
 @_best_effort

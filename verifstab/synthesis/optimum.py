@@ -66,7 +66,7 @@ class Objective:
         """The gain with its cost. With no time left, a large plant's goes without, and `P` serves for its proof."""
         gain = gain + 0.0  # turns -0.0 into 0.0
         small = self.system.n < LARGE_FROM
-        time_for_cost = budget.renewed(max(budget.seconds_left(), _SECONDS_FOR_COST)) if small else nullcontext()
+        time_for_cost = budget.extended(_SECONDS_FOR_COST) if small else nullcontext()
         try:
             with time_for_cost:
                 return Candidate(gain, cost_of(self.system, self.weights, gain, self.alpha), False, caveat)

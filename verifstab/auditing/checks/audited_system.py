@@ -13,15 +13,18 @@ from verifstab.auditing.reference.costs import Reference, Value
 from verifstab.auditing.reference.tolerances import MOST_FORGIVEN, CheckSkipped, IllConditioned
 from verifstab.learning.adp import AdpSource, RankError
 from verifstab.learning.exact_moments import exact_source
+from verifstab.model.deployment import Deployment
+from verifstab.model.family import Family
+from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
+from verifstab.pipeline import stabilization
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.steps import Step
 from verifstab.synthesis.discount import Plan, discount_path
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import Policy, evaluate
 from verifstab.synthesis.rules import RULES, Rule
-from verifstab.synthesis.stabilization import stabilized
 
 MODEL, ADP = SOURCES = ("model", "ADP")
 MAX_ADP_ORDER = 20  # states and inputs together; the regression costs their sixth power
@@ -57,7 +60,7 @@ class AuditedSystem:
     def _result(self, rule: str) -> ResultRecord:
         """What `stabilize` gives a user."""
         plan = Plan(self.rules.get(rule) or RULES[rule], self.zeta, max_steps=self.max_steps)
-        return stabilized(self.system, self.system.weights(), plan)
+        return stabilization(Problem(Deployment(Family.of(self.system)), self.system.weights()), plan)
 
     @cached_property
     def reference(self) -> Reference:

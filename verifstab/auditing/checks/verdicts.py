@@ -13,7 +13,8 @@ from verifstab.auditing.reference.precise import scaled_spectrum
 from verifstab.auditing.reference.tolerances import CheckSkipped, Margin, broken
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
-from verifstab.provers.gains import prove_stable
+from verifstab.provers.deployed.polynomials import NoWitness
+from verifstab.provers.verdicts import prove_stable
 from verifstab.results.certificates import check_certificate
 from verifstab.results.consistency import FEEDBACK, PLANT, difference
 from verifstab.results.record import Verdict
@@ -30,8 +31,10 @@ def final_gain(audited: AuditedSystem, rule: str, source: str) -> Margin:
         allowance = audited.zeta * last.allowance if last and last.stable else 0.0
         return broken(allowance, "the final gain is not stabilizing")
     result = audited.result(rule)
-    proof: Any = result if source == MODEL and result.prover == "lmi" else prove_stable(audited.system, gain, "lmi")
-    if proof is None:
+    loop = Deployment(Family.of(audited.system), gain)
+    try:
+        proof: Any = result if source == MODEL and result.prover == "lmi" else prove_stable(loop, "lmi")
+    except NoWitness:
         return broken(value.allowance, "the final gain is stabilizing, but the LMI prover found no witness for it")
     if not _is_proof(audited, proof.certificate, "stable", gain):
         return Margin(-1.0, "the LMI prover's certificate does not prove the final gain stable")

@@ -7,7 +7,6 @@ the solution at the centre of the box is the identity, so that one margin serves
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -79,7 +78,7 @@ class BoxLmi(BoxLoops):
         return int(rows * clock * packed_size(width) * packed_size(self.N))
 
     @search
-    def proposals(self, deadline: float) -> Iterator[tuple[dict[str, Any], Any, Solver]]:
+    def proposals(self) -> Iterator[tuple[dict[str, Any], Any, Solver]]:
         """Cells of a witness, each with the bound that it gives, if any, and what found it."""
         import cvxpy
 
@@ -107,9 +106,7 @@ class BoxLmi(BoxLoops):
         tries = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if goal.claim == "stable"]
         for solver, options in tries + [("CLARABEL", {})] * (not tries or self.entries() < _LARGE):
             for _ in range(_MOST_ROUNDS):
-                if time.monotonic() > deadline:
-                    raise PastLimit("the time limit ran out")
-                if not sdp.run(lmi.problem, solver, deadline - time.monotonic(), **options):
+                if not sdp.run(lmi.problem, solver, **options):
                     break
                 x.value = bernstein.shortened(x.value)
                 multipliers = tolerances.settled(size) if tolerances else {}

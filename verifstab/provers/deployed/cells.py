@@ -1,7 +1,6 @@
 """Cover a box with cells, on each of which the LMI has a solution that the checker accepts."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -9,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from verifstab import progress
+from verifstab import budget, progress
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
+from verifstab.provers.counterexamples import worst
 from verifstab.provers.deployed import interpolation
 from verifstab.provers.deployed.box import Box, Goal
 from verifstab.provers.deployed.box_lmi import MOST_ENTRIES, BoxLmi
-from verifstab.provers.deployed.counterexamples import worst
 from verifstab.provers.deployed.polynomials import ClearedFamily, NoWitness, PastLimit
 from verifstab.provers.proof import Proof, certified, written
 from verifstab.results.record import Solver
@@ -38,15 +37,19 @@ class Unstable(Exception):
 
 
 def prove_on_box(
-    deployment: Deployment, goal: Goal, fields: dict[str, Any], deadline: float, most_cells: int = MOST_CELLS
+    deployment: Deployment,
+    goal: Goal,
+    fields: dict[str, Any],
+    most_cells: int = MOST_CELLS,
+    may_interpolate: bool = True,
 ) -> Proof:
     """A proof for every plant and period. `fields` are the claim's own. Raises `Unstable` or `PastLimit` otherwise."""
-    return _Cover(deployment, goal, fields, deadline, most_cells).proof()
+    return _Cover(deployment, goal, fields, most_cells, may_interpolate).proof()
 
 
 def past_limit(deployment: Deployment) -> str | None:
     """Why no box around this loop's nominal plant can be proved, however narrow."""
-    if sum(span.varies for span in deployment.family.parameters.values()) > MAX_PARAMETERS:
+    if deployment.family.axes > MAX_PARAMETERS:
         return f"more parameters vary than the limit of {MAX_PARAMETERS}"
     if deployment.order > MAX_ORDER:
         return f"the loop has {deployment.order} states, past the limit of {MAX_ORDER} where anything varies"
@@ -54,10 +57,13 @@ def past_limit(deployment: Deployment) -> str | None:
 
 
 class _Cover:
-    def __init__(self, deployment: Deployment, goal: Goal, fields: dict[str, Any], deadline: float, cells: int) -> None:
+    def __init__(
+        self, deployment: Deployment, goal: Goal, fields: dict[str, Any], cells: int, interpolates: bool
+    ) -> None:
         if limit := past_limit(deployment):
             raise PastLimit(limit)
-        self.deployment, self.goal, self.deadline, self.splits_left = deployment, goal, deadline, cells - 1
+        self.deployment, self.goal, self.splits_left = deployment, goal, cells - 1
+        self.may_interpolate = interpolates and goal.claim == "stable" and not deployment.family.tolerances
         self.family = ClearedFamily(deployment.family)
         self.statement = deployment.statement() | self.family.statement() | fields
         self.cells: list[Proof] = []
@@ -106,22 +112,20 @@ class _Cover:
         """The LMI first, unless it is large. Then interpolation goes first, and past the LMI's limit, alone."""
 
         def posed(degree: int, fineness: int) -> BoxLmi:
-            if time.monotonic() > self.deadline:
-                raise PastLimit("the time limit ran out")
+            budget.check()
             return BoxLmi(self.deployment, self.family, self.goal, box, degree, fineness)
 
         with suppress(*BREAKDOWNS):
-            interpolates = self.goal.claim == "stable" and not self.deployment.family.tolerances
-            if interpolates := interpolates and posed(1, 1).entries() > _CHEAP:
+            if interpolates := self.may_interpolate and posed(1, 1).entries() > _CHEAP:
                 yield from interpolation.proposals(posed(1, 1))
                 if len(self.deployment.family.varying) <= _MOST_PARABOLAS:
                     yield from interpolation.proposals(posed(2, 2))
             for degree, fineness in self._tries():
                 lmi = posed(degree, fineness)
-                affordable = min(MOST_ENTRIES, max(_CHEAP, _PER_SECOND * (self.deadline - time.monotonic())))
+                affordable = min(MOST_ENTRIES, max(_CHEAP, _PER_SECOND * budget.seconds_left()))
                 if lmi.entries() > (_CHEAP if degree > 1 else affordable if interpolates else math.inf):
                     return
-                yield from lmi.proposals(self.deadline)
+                yield from lmi.proposals()
 
     def _tries(self) -> list[tuple[int, int]]:
         """The degree of P in each parameter, and how finely it follows the clock, from the cheapest."""

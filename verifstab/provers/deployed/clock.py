@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import whitening
 from verifstab.linalg.packed import pack, symmetric_kron, unpack
@@ -74,6 +75,7 @@ class Flow:
         for stop in sorted({Fraction(period.low), Fraction(period.high)}):
             span, level, done = stop - ends[-1], 0, Fraction(0)
             while done < 1:
+                budget.check()
                 share = min(Fraction(1, fewest * 2**level), 1 - done)
                 values = self.values(coefficients[-1], length := float(span * share), degree)
                 # Differences from the first value keep their digits on a piece that is short beside the slow modes.

@@ -1,15 +1,14 @@
 """Prove that no feedback at all, with the stated timing, stabilizes one plant of a family."""
 
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from verifstab.arrays import Array
+from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.rationals import doubles, exact
 from verifstab.model.deployment import Deployment, Timing
@@ -19,26 +18,26 @@ from verifstab.model.ranges import Range
 from verifstab.model.system import System
 from verifstab.provers import unstabilizable
 from verifstab.provers.deployed import bernstein, clock
-from verifstab.provers.deployed.verdicts import FLOW
 from verifstab.provers.exact_loop import ExactPlant, divided_by
 from verifstab.provers.proof import Proof, certified, first_accepted, search, written
+from verifstab.provers.verdicts import FLOW
 
 _SLACKS = (1e-3, 1e-6, 1e-9)  # of a stalled cost matrix; the stall is the clearer, the larger one can be
 
 
-def refute(deployment: Deployment, member: Member, hint: Array | None, deadline: float) -> Proof | None:
-    """`hint` is the cost matrix where the discount stalled, as a form in x and the commands under way."""
+def refute(deployment: Deployment, member: Member, hint: Array | None) -> Proof | None:
+    """`hint` is the cost matrix where the discount stalled, as a form in x and the delayed commands."""
     free = deployment.under(None)
-    statement = free.statement() | {"plant": member.to_dict()}
     with suppress(*BREAKDOWNS):
-        if hint is not None:
-            back = np.linalg.inv(Dynamics.of(free, member).E[: len(hint), : len(hint)])
-            hint = back.T @ hint @ back
+        if hint is not None and (E := free.family.plant(member).E) is not None:
+            mass = scipy.linalg.block_diag(E, np.eye(len(hint) - len(E)))  # a witness is a form in Ex
+            hint = symmetric_part(np.linalg.solve(mass.T, np.linalg.solve(mass.T, hint).T))
         if member.period is None:
-            return first_accepted(_in_time(unstabilizable.witnesses(_plant(free, member), hint), deadline), statement)
+            return first_accepted(unstabilizable.witnesses(_plant(free, member), hint), free, member)
+        statement = free.statement() | {"plant": member.to_dict()}
         # What no input at all can stabilize, no held and delayed one can.
         n, unsampled = free.system.n, _plant(replace(free, timing=Timing()), member)
-        for witness in _in_time(unstabilizable.witnesses(unsampled, hint if hint is None else hint[:n, :n]), deadline):
+        for witness in unstabilizable.witnesses(unsampled, hint if hint is None else hint[:n, :n]):
             rest = [0] * (free.order - n)
             P = [[*map(written, row), *rest] for row in witness.P] + [[0] * free.order] * len(rest)
             own = {"witness": {"pieces": [{"end": member.period, "P": [[[0], P]]}]}, "rate": 0}
@@ -51,11 +50,9 @@ def refute(deployment: Deployment, member: Member, hint: Array | None, deadline:
     return None
 
 
-def _in_time(witnesses: Iterator[Any], deadline: float) -> Iterator[Any]:
-    return takewhile(lambda _: time.monotonic() <= deadline, witnesses)
-
-
 def _plant(free: Deployment, member: Member) -> ExactPlant:
+    if free.is_state_feedback and free.family.has_doubles and not member.deviations:
+        return ExactPlant.of(free.system)
     loop, N = Dynamics.of(free, member, exactly=True), free.order
     maps = divided_by([exact(M[:, :N]) for M in (loop.F, *loop.noise)], exact(loop.E[:, :N]))
     pairs = [(X, exact(M[:, N:])) for X, M in zip(maps, (loop.F, *loop.noise), strict=True)]

@@ -8,15 +8,15 @@ method for one plant, this can stall although a common gain exists.
 """
 
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import critical_discount
-from verifstab.synthesis.deployed.sampling import DesignPlant
+from verifstab.synthesis.design_plant import DesignPlant
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import Policy, evaluate
 
@@ -28,12 +28,13 @@ _HALVINGS = 25
 _STALLED = 1e-5  # of the way left; with a gap this small, the plants have no common gain nearby
 
 
-def common_gain(plants: Sequence[DesignPlant], gain: Array, target: float, deadline: float) -> Array | None:
+def common_gain(plants: Sequence[DesignPlant], gain: Array, target: float) -> Array | None:
     """A gain that appears to stabilize every plant at the discount `target`, in the user's time, from any `gain`."""
     edge = _edge(plants, gain)
     alpha = max(target, edge + 0.3 * abs(edge - target) + 1e-9 * abs(edge)) if edge >= target else target
     for _ in range(_MOST_STEPS):
-        if not math.isfinite(alpha) or time.monotonic() > deadline:
+        budget.check()
+        if not math.isfinite(alpha):
             return None
         if (improved := _improved(plants, gain, alpha, _LAST_ITERATIONS if alpha == target else _ITERATIONS)) is None:
             return None
@@ -53,8 +54,9 @@ def _edge(plants: Sequence[DesignPlant], gain: Array) -> float:
 def _policies(plants: Sequence[DesignPlant], gain: Array, alpha: float) -> list[Policy] | None:
     policies = []
     for plant in plants:
+        budget.check()
         weights = plant.weights if plant.weights.definite else plant.weights.made_definite()
-        if (policy := evaluate(ModelSource(plant.system), weights, gain, alpha * plant.period)) is None:
+        if (policy := evaluate(ModelSource(plant.system.explicit), weights, gain, alpha * plant.period)) is None:
             return None
         policies.append(policy)
     return policies

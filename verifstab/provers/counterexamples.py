@@ -1,13 +1,14 @@
 """A floating-point search of a family for its least stable plant. What it finds counts only once it is proved."""
 
 import math
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
@@ -16,6 +17,7 @@ from verifstab.model.dynamics import Dynamics, growth
 from verifstab.model.family import Member
 
 _MOST_CORNERS, _INNER_POINTS = 64, 24  # the latter for each thing that varies
+_SUSPECT_CORNERS = 16  # each costs a run of the discount method
 _CLIMBS, _EVALUATIONS = 3, 40  # local searches, from the best points; and each one's budget for each thing
 _SIGN_STARTS, _SIGN_ROUNDS = 12, 6  # from the slowest modes, and as many again at random
 _SECONDS = 5  # for one search; only a large loop needs them, and its corners come first
@@ -46,30 +48,9 @@ def highest(
         parameters = nominal.parameters | dict(zip(family.varying, listed, strict=False))
         return Member(parameters, {}, listed[-1] if len(spans) > len(family.varying) else nominal.period)
 
-    deadline = time.monotonic() + _SECONDS
-
-    def value(t: Array) -> float:
-        if time.monotonic() > deadline:
-            return -1e300
-        found = objective(member_at(low * (1 - t) + high * t))
-        return max(found, -1e300) if not math.isnan(found) else -1e300
-
-    if not (k := len(spans)):
+    if not spans:
         return nominal, objective(nominal)
-    import scipy.optimize  # slow to load, and one plant does without it
-
-    corners = list(islice(product((0.0, 1.0), repeat=k), _MOST_CORNERS))
-    random, count = np.random.default_rng(0), _INNER_POINTS * min(k, 4)
-    inner = np.array([(random.permutation(count) + 0.5) / count for _ in range(k)]).T  # a Latin hypercube
-    ranked = sorted(((value(t), tuple(t)) for t in np.vstack([corners, np.full(k, 0.5), inner])), reverse=True)
-    for _, start in ranked[: _CLIMBS * (ranked[0][0] <= 0)]:
-        simplex = np.vstack([start, start + np.diag(np.where(np.array(start) < 0.5, 1, -1)) / count ** (1 / k) / 2])
-        options = {"maxfev": _EVALUATIONS * min(k, 4), "initial_simplex": simplex, "xatol": 1e-7, "fatol": math.inf}
-        found = scipy.optimize.minimize(
-            lambda t: -value(t), start, method="Nelder-Mead", bounds=[(0, 1)] * k, options=options
-        )
-        ranked.append((-found.fun, tuple(found.x)))
-    best, t = max(ranked)
+    best, t = _climbed(lambda t: objective(member_at(low * (1 - t) + high * t)), len(spans))
     point = low * (1 - np.array(t)) + high * np.array(t)
     # Short values are easier to read, and only they can hit a fault that lies at one exact value, such as zero.
     for digits in (2, 4, 6):
@@ -80,6 +61,50 @@ def highest(
         if (own := objective(member := member_at(np.array(short)))) >= best - 0.01 * abs(best):
             return member, own
     return member_at(point), best
+
+
+def suspects(deployment: Deployment) -> Iterator[Member]:
+    """Plants that no feedback may stabilize: the least reachable one, and the corners of the ranges."""
+    family, nominal, period = deployment.family, deployment.nominal, deployment.timing.period
+    yield highest(deployment, lambda member: _unreachability(Deployment(family), member))[0]
+    spans = [(family.parameters[name].low, family.parameters[name].high) for name in family.varying]
+    for corner in islice(product(*spans), _SUSPECT_CORNERS):
+        yield Member(nominal.parameters | dict(zip(family.varying, corner, strict=True)), {}, period and period.high)
+
+
+def _unreachability(plants: Deployment, member: Member) -> float:
+    """Minus the distance to losing control of a mode that does not decay (Hautus's test)."""
+    with suppress(*BREAKDOWNS):
+        loop = Dynamics.of(plants, member).explicit()
+        modes = [z for z in np.linalg.eigvals(loop.F[:, : loop.order]) if loop.domain.mode_discount([z]) > -1e-9]
+        return -min((np.linalg.svd(loop.F - z * loop.E, compute_uv=False)[-1] for z in modes), default=math.inf)
+    return math.nan
+
+
+def _climbed(objective: Callable[[Array], float], k: int) -> tuple[float, tuple[float, ...]]:
+    """The highest value that a few seconds find on the unit cube of k dimensions, and where."""
+    import scipy.optimize  # slow to load, and one plant does without it
+
+    ranked: list[tuple[float, tuple[float, ...]]] = [(-1e300, (0.5,) * k)]
+
+    def lowered(t: Array) -> float:
+        budget.check()
+        value = objective(t)
+        ranked.append((-1e300 if math.isnan(value) else max(value, -1e300), tuple(t)))
+        return -ranked[-1][0]
+
+    corners = list(islice(product((0.0, 1.0), repeat=k), _MOST_CORNERS))
+    random, count = np.random.default_rng(0), _INNER_POINTS * min(k, 4)
+    inner = np.array([(random.permutation(count) + 0.5) / count for _ in range(k)]).T  # a Latin hypercube
+    with suppress(budget.OutOfTime), budget.limited(_SECONDS):
+        for t in np.vstack([corners, np.full(k, 0.5), inner]):
+            lowered(t)
+        for _, start in sorted(ranked, reverse=True)[: _CLIMBS * (max(ranked)[0] <= 0)]:
+            steps = np.diag(np.where(np.array(start) < 0.5, 1, -1)) / count ** (1 / k) / 2
+            simplex = np.vstack([start, start + steps])
+            options = {"maxfev": _EVALUATIONS * min(k, 4), "initial_simplex": simplex, "xatol": 1e-7, "fatol": math.inf}
+            scipy.optimize.minimize(lowered, start, method="Nelder-Mead", bounds=[(0, 1)] * k, options=options)
+    return max(ranked)
 
 
 def _worst_entries(deployment: Deployment, member: Member, value: float) -> tuple[Member, float]:
@@ -97,8 +122,8 @@ def _worst_entries(deployment: Deployment, member: Member, value: float) -> tupl
     def in_entries(loop: Dynamics, gradient: Array) -> Array:
         return np.linalg.solve(loop.E.T, gradient)[:n] @ loop.signals.T
 
-    best, seen, deadline = (member, value), set(), time.monotonic() + _SECONDS
-    try:
+    best, seen = (member, value), set()
+    with suppress(budget.OutOfTime, *BREAKDOWNS), budget.limited(_SECONDS):
         loop = Dynamics.of(deployment, member._replace(deviations={}))
         modes, right = np.linalg.eig(np.linalg.solve(loop.E, loop.F))
         left, turns = np.linalg.pinv(right), np.conj(modes) if system.discrete else np.ones(len(modes))
@@ -106,7 +131,7 @@ def _worst_entries(deployment: Deployment, member: Member, value: float) -> tupl
         starts = [in_entries(loop, (turns[i] * np.outer(left[i], right[:, i])).real) for i in slowest]
         for gradient in [*starts, *random.normal(size=(_SIGN_STARTS, *entries.shape))]:
             for _ in range(_SIGN_ROUNDS):
-                if (key := np.sign(gradient * entries).tobytes()) in seen or time.monotonic() > deadline:
+                if (key := np.sign(gradient * entries).tobytes()) in seen:
                     break
                 seen.add(key)
                 loop = Dynamics.of(deployment, candidate := moved(gradient))
@@ -117,8 +142,6 @@ def _worst_entries(deployment: Deployment, member: Member, value: float) -> tupl
                 gradient = in_entries(loop, slope)
             if best[1] > 0:
                 break
-    except BREAKDOWNS:
-        pass
     return best
 
 

@@ -27,9 +27,9 @@ from verifstab.model.ranges import Range
 from verifstab.model.weights import Weights
 from verifstab.provers.deployed import bernstein, clock
 from verifstab.provers.deployed.box import Goal
-from verifstab.provers.deployed.cells import Unstable, prove_on_box
-from verifstab.provers.deployed.polynomials import PastLimit
+from verifstab.provers.deployed.cells import prove_on_box
 from verifstab.provers.proof import Proof, certified, rounded_outward, search, written
+from verifstab.provers.verdicts import UNPROVED
 
 # Slack, as shares of the figure. The first of each is tried first.
 _TIGHT = (1e-7, 1e-12)  # the second is for a lower bound whose slack would itself make another gain the better one
@@ -45,39 +45,41 @@ _NEGLIGIBLE = (
 Proposal = tuple[dict[str, Any], Any]  # a witness, and the figures that it gives
 
 
-def cost_upper(deployment: Deployment, weights: Weights, deadline: float) -> Proof | None:
+def cost_upper(deployment: Deployment, weights: Weights) -> Proof | None:
     """The feedback costs at most this on every plant, from a plant state with E xx' = Sigma0 and all else at rest."""
     goal = Goal("cost-upper", 0.0, weights.M, weights.sigma0)
     with progress.within("bounding the cost"):
-        return _prove(deployment, goal, {"weights": weights.to_dict()}, deadline)
+        return _prove(deployment, goal, {"weights": weights.to_dict()})
 
 
-def rms(deployment: Deployment, W: Array, deadline: float) -> Proof | None:
+def rms(deployment: Deployment, W: Array) -> Proof | None:
     """The steady root mean square of each state and input is at most this, on every plant and at every instant."""
     with progress.within("bounding each signal's rms"):
-        return _prove(deployment, Goal("rms", 0.0, W), {"W": W.tolist()}, deadline)
+        return _prove(deployment, Goal("rms", 0.0, W), {"W": W.tolist()})
 
 
 def optimum_lower(deployment: Deployment, weights: Weights, best: Array) -> Proof | None:
     """No feedback that stabilizes the nominal plant, with this timing, costs less than this.
 
-    `best` is the optimal gain on x and the commands under way, as far as doubles know it.
+    `best` is the optimal gain on x and the delayed commands, as far as doubles know it.
     """
     free = deployment.under(None)
     fields = {"weights": weights.to_dict(), "plant": free.nominal.to_dict()}
     with progress.within("bounding the best possible cost"):
-        return _prove(free, Goal("optimum-lower", 0.0, weights.M, weights.sigma0), fields, math.inf, best)
+        return _prove(free, Goal("optimum-lower", 0.0, weights.M, weights.sigma0), fields, best)
 
 
-def _prove(
-    deployment: Deployment, goal: Goal, fields: dict[str, Any], deadline: float, best: Any = None
-) -> Proof | None:
-    if best is None and not deployment.is_fixed:
-        with suppress(Unstable, PastLimit, *BREAKDOWNS):
-            return prove_on_box(deployment, goal, fields, deadline, most_cells=16)
-        return None
-    problem, statement = _Problem(deployment, goal, best), deployment.statement() | fields
-    routes = [problem.sampled()] if deployment.timing.period else [problem.in_doubles(), problem.in_high_precision()]
+def _prove(deployment: Deployment, goal: Goal, fields: dict[str, Any], best: Array | None = None) -> Proof | None:
+    with suppress(*UNPROVED):
+        if best is None and not deployment.is_fixed:
+            return prove_on_box(deployment, goal, fields, most_cells=16)
+        return _for_one_plant(deployment, goal, fields, best)
+    return None
+
+
+def _for_one_plant(deployment: Deployment, goal: Goal, fields: dict[str, Any], best: Array | None) -> Proof | None:
+    equation, statement = _Equation(deployment, goal, best), deployment.statement() | fields
+    routes = [equation.sampled()] if deployment.timing.period else [equation.in_doubles(), equation.in_high_precision()]
     for witness, figures in (proposal for route in routes for proposal in route):
         if goal.claim == "rms":
             bound: Any = [rounded_outward(math.sqrt(max(x, 0)), up=True, digits=5) for x in figures]
@@ -90,14 +92,14 @@ def _prove(
     return None
 
 
-class _Problem:
+class _Equation:
     """One loop's equation L(P) + forcing = 0. The figures are traces of P with fixed matrices."""
 
     def __init__(self, deployment: Deployment, goal: Goal, best: Array | None) -> None:
         self.deployment, self.goal, self.n, self.N = deployment, goal, deployment.system.n, deployment.order
         self.best = None if best is None else np.pad(best, ((0, 0), (0, self.N - best.shape[1])))
         self.sign, self.is_rms = 1 if best is None else -1, goal.claim == "rms"
-        self.axes = sum(span.varies for span in deployment.family.parameters.values()) * (best is None)
+        self.axes = deployment.family.axes * (best is None)
         self.plain = Dynamics.of(deployment, deployment.nominal)
 
     def _closed(self) -> Dynamics:

@@ -6,12 +6,13 @@ discrete system then has exactly the second moments of the continuous one at the
 integral of the continuous one over the period.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from verifstab.arrays import Array, symmetric_part
+from verifstab.errors import InputError
 from verifstab.limits import MAX_CHANNELS
 from verifstab.linalg.packed import unpack
 from verifstab.model.controller import Controller
@@ -21,6 +22,8 @@ from verifstab.model.family import Family, Member
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.provers.deployed.clock import Flow
+from verifstab.results.steps import Step
+from verifstab.synthesis.cost import cost_of
 
 _NEGLIGIBLE = 1e-14  # of the second moments; a smaller variance is round-off
 _LEAST_EFFORT = 1e-9  # of R; a command keeps this weight where the stage cost can be cancelled by the state
@@ -28,24 +31,41 @@ _LEAST_EFFORT = 1e-9  # of R; a command keeps this weight where the stage cost c
 
 @dataclass(frozen=True, eq=False)
 class DesignPlant:
-    """One plant as the discount method sees it. Its state is x and then the commands under way, the newest first."""
+    """One plant as the discount method sees it. Its state is x and then the delayed commands, the newest first."""
 
     system: System
     weights: Weights
     period: float = 1.0  # a discount per step of `system` is this many times one per unit of the user's time
+    buffered: int = 0  # the number of its states that are delayed commands
 
     @classmethod
     def of(cls, deployment: Deployment, member: Member, weights: Weights) -> "DesignPlant":
-        system, timing = deployment.family.plant(member).explicit, deployment.timing
-        if member.period is not None:
-            system, weights = _sampled(system, weights, member.period, timing)
-        if timing.delay:
-            system, weights = _delayed(system, weights, timing.delay)
-        return cls(system, weights, member.period or 1.0)
+        """Raises `ArithmeticError` where its entries overflow, or its E is singular."""
+        timing = deployment.timing
+        try:
+            system = deployment.family.plant(member)
+            if member.period is not None:
+                system, weights = _sampled(system.explicit, weights, member.period, timing)
+            if timing.delay:
+                system, weights = _delayed(system.explicit, weights, timing.delay)
+        except InputError as error:
+            raise ArithmeticError from error
+        return cls(system, weights, member.period or 1.0, timing.delay * system.m)
+
+    def in_users_terms(self, step: Step) -> Step:
+        """A step of the discount method in the user's time. A gain on delayed commands is no gain on x."""
+        gain = None if self.buffered else step.gain
+        return replace(step, alpha=step.alpha / self.period, delta=step.delta / self.period, gain=gain)
+
+    def cost(self, gain: Array, alpha: float) -> float | None:
+        """The cost of a gain at the user's discount, with no delayed command at the start."""
+        at_start = np.arange(self.system.n) < self.system.n - self.buffered
+        weights = replace(self.weights, sigma0=self.weights.sigma0 * np.outer(at_start, at_start))
+        return cost_of(self.system, weights, gain, alpha * self.period)
 
 
 def feedback_of(gain: Array, n: int) -> Array | Controller:
-    """A design plant's gain as a feedback on x. One that uses the commands under way keeps them in its own state."""
+    """A design plant's gain as a feedback on x. One that uses the delayed commands keeps them in its own state."""
     m, memory = len(gain), gain.shape[1] - n
     if not memory:
         return gain

@@ -1,0 +1,175 @@
+"""Prove a loop stable for every plant of its family, or unstable for one.
+
+The loop's structure chooses the kind of witness: a constant P for one plant, a P that follows the clock for one
+sampled plant, and a P that is a polynomial in the parameters for a box of plants.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import fmpq_mat
+
+from verifstab import budget, progress
+from verifstab.arrays import Array
+from verifstab.linalg.closed_loop import ClosedLoop
+from verifstab.linalg.floating import BREAKDOWNS
+from verifstab.linalg.rationals import Exact, exact, integers, kernel
+from verifstab.model.deployment import Deployment
+from verifstab.model.dynamics import Dynamics, growth
+from verifstab.model.family import Member
+from verifstab.model.ranges import Range
+from verifstab.provers import gains, lmi, lyapunov
+from verifstab.provers.counterexamples import worst
+from verifstab.provers.deployed import clock
+from verifstab.provers.deployed.box import Goal
+from verifstab.provers.deployed.cells import MOST_CELLS, Unstable, prove_on_box
+from verifstab.provers.deployed.polynomials import NoWitness, PastLimit
+from verifstab.provers.exact_loop import ExactLoop, divided_by
+from verifstab.provers.proof import Proof, Witness, certified, first_accepted, written
+from verifstab.results.record import Solver
+
+MAX_SAMPLED_ORDER = 40  # the flow of the second moments has half the square of this as its order
+FLOW: Solver = {"name": "flow of the second moments", "options": {"degree": clock.DEGREE}}
+UNPROVED = (Unstable, PastLimit, budget.OutOfTime, *BREAKDOWNS)  # the ways in which a proof is given up
+
+
+def decide(loop: Deployment, prover: str) -> Proof:
+    """A proof of `stable` or of `unstable`. Raises `PastLimit`, with the reason, where there is neither."""
+    require_size(loop)
+    if loop.is_time_invariant:
+        with progress.within("proof"):
+            if proof := first_accepted(gains.for_or_against(exact_loop(loop, loop.nominal), prover), loop):
+                return proof
+        raise _no_witness(prover)
+    progress.stage("looking for an unstable plant")
+    member, fastest = worst(loop)
+    if not fastest < 0 and (proof := refute(loop, member)):
+        return proof
+    try:
+        return prove_stable(loop, prover)
+    except Unstable as found:
+        member, limit = found.member, PastLimit("a plant of the family seems to be on the very edge of stability")
+    except PastLimit as reached:
+        limit = reached
+    if proof := refute(loop, member):  # on the edge, round-off decides the sign of the growth
+        return proof
+    raise limit
+
+
+def require_size(loop: Deployment) -> None:
+    if loop.timing.period and loop.order > MAX_SAMPLED_ORDER:
+        raise PastLimit(
+            f"with the controller, the delay and the held inputs the loop has {loop.order} states, past the "
+            f"limit of {MAX_SAMPLED_ORDER} for a sampled one"
+        )
+
+
+def prove_stable(
+    loop: Deployment, prover: str = "auto", rate: float = 0.0, most_cells: int = MOST_CELLS, hint: Array | None = None
+) -> Proof:
+    """A proof that every plant decays at least at `rate`. Raises `Unstable` or `PastLimit` where there is none.
+
+    `hint` proposes V = x'Px, such as the gain's cost, to spare a large plant a solve. A bad one only costs time.
+    """
+    if loop.is_time_invariant:
+        with progress.within("proof"):
+            if proof := first_accepted(_constant_witnesses(loop, prover, rate, hint), loop):
+                return proof
+        raise _no_witness(prover)
+    if not loop.family.varies and prover != "lmi":
+        if proof := _by_the_flow(loop, rate):
+            return proof
+        if loop.is_fixed:
+            raise _no_witness(prover)
+    return prove_on_box(loop, Goal(rate=rate), {"rate": rate or 0}, most_cells, may_interpolate=prover != "lmi")
+
+
+def provable(
+    loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS, hint: Array | None = None
+) -> Proof | None:
+    """`prove_stable` by the quickest route, where the reason for a failure does not matter."""
+    with suppress(*UNPROVED):
+        require_size(loop)
+        # For one unsampled plant, the proof's own solve is the quickest test of stability.
+        if loop.is_time_invariant or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
+            return prove_stable(loop, "lyapunov", rate, most_cells, hint)
+    return None
+
+
+def negation_stabilizes(loop: Deployment) -> bool:
+    """Whether the other sign of feedback is proved to stabilize the nominal plant, which points at a slip of sign."""
+    if loop.feedback is None or (isinstance(loop.feedback, np.ndarray) and not loop.feedback.any()):
+        return False
+    period = loop.timing.period and loop.timing.period.scaled(0)
+    nominal = replace(loop, family=loop.family.scaled(0), timing=replace(loop.timing, period=period))
+    with suppress(*UNPROVED), progress.within("trying the other sign of the feedback"):
+        require_size(nominal)
+        if loop.is_fixed or not growth(nominal, nominal.nominal) < 0:
+            return provable(nominal.negated()) is not None
+    return False
+
+
+def refute(loop: Deployment, member: Member) -> Proof | None:
+    """A proof that this one plant, sampled at this one period, is not stable."""
+    with suppress(*BREAKDOWNS):
+        if member.period is None:
+            against = (w for w in gains.loop_witnesses(exact_loop(loop, member)) if w.direction is not None)
+            return first_accepted(against, loop, member)
+        statement = loop.statement() | {"plant": member.to_dict()}
+        for own in _sampled_refutations(loop, member, member.period):
+            if proof := certified("unstable", statement | own, "lyapunov", FLOW):
+                return proof
+    return None
+
+
+def exact_loop(loop: Deployment, member: Member) -> ExactLoop:
+    """The unsampled loop of one plant, for the state Ew."""
+    if loop.is_state_feedback and loop.family.has_doubles and not member.deviations:
+        return ExactLoop.closing(loop.system, np.asarray(loop.feedback), loop.noise_factor)
+
+    def exactly() -> list[Exact]:
+        exact_maps = Dynamics.of(loop, member, exactly=True)
+        return divided_by([exact(M) for M in (exact_maps.F, *exact_maps.noise)], exact(exact_maps.E))
+
+    rounded = Dynamics.of(loop, member)
+    F, *noise = divided_by([rounded.F, *rounded.noise], rounded.E)
+    return ExactLoop(ClosedLoop(F, noise, rounded.domain), exactly)
+
+
+def _no_witness(prover: str) -> NoWitness:
+    advice = "try the prover 'auto'" if prover == "lmi" else "the loop may be on the very edge of stability"
+    return NoWitness(f"no witness passed the exact check; {advice}")
+
+
+def _constant_witnesses(loop: Deployment, prover: str, rate: float, hint: Array | None) -> Iterator[Witness]:
+    if hint is not None and loop.is_state_feedback and prover != "lmi" and loop.order > lmi.QUICK_UP_TO:
+        yield from lyapunov.hinted(hint, loop.system, np.asarray(loop.feedback), rate, loop.noise_factor)
+    yield from gains.support(exact_loop(loop, loop.nominal), prover, rate)
+
+
+def _by_the_flow(loop: Deployment, rate: float) -> Proof | None:
+    assert loop.timing.period is not None
+    progress.stage("following the loop between samples")
+    statement = loop.statement() | {"rate": rate or 0}
+    found = clock.witnesses(Dynamics.of(loop, loop.nominal), loop.timing.period, rate, loop.family.axes)
+    proofs = (certified("stable", statement | own, "lyapunov", FLOW) for own in found if "direction" not in own)
+    return next(filter(None, proofs), None)
+
+
+def _sampled_refutations(loop: Deployment, member: Member, period: float) -> Iterator[dict[str, Any]]:
+    dynamics = Dynamics.of(loop, member)
+    for rate in clock.refutation_rates(growth(loop, member)):
+        found = clock.witnesses(dynamics, Range(period, period, period), -rate)
+        yield from (own | {"rate": rate} for own in found if "direction" in own)
+    yield from _conserved_forms(Dynamics.of(loop, member, exactly=True), period)
+
+
+def _conserved_forms(loop: Dynamics, period: float) -> Iterator[dict[str, Any]]:
+    """(a'Ew)^2, for a combination a of states that neither the plant nor a sample moves, such as a lone integrator."""
+    for row in kernel(exact(np.hstack([loop.F, loop.after - loop.before]).T)).tolist()[:1]:
+        a = integers(fmpq_mat([row]))[0]
+        P = [[written(x * y) for y in a] for x in a]
+        yield {"witness": {"pieces": [{"end": period, "P": [[[0], P]]}]}, "direction": list(map(written, a)), "rate": 0}

@@ -1,1 +1,0 @@
-"""Feedback for a deployed loop: the exactly sampled plant, memory for a delay, and one gain for a whole family."""
