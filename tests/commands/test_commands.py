@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import verifstab
+from verifstab import budget
+from verifstab.cli.app import COMMANDS
 from verifstab.model.examples import DESCRIPTIONS
 
 COMMAND = [sys.executable, "-m", "verifstab"]
@@ -107,3 +109,24 @@ def test_checking_a_small_certificate_loads_nothing_heavy(paper, write_json):
     out = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True).stdout
     assert out.startswith("VALID")
     assert not {"numpy", "flint", "rich", "scipy", "typer"} & set(out.split())
+
+
+@pytest.mark.parametrize("command", ["stabilize", "certify"])
+def test_the_work_gets_the_time_that_reading_left(cli, paper, write_json, monkeypatch, command):
+    call, given = getattr(verifstab, command), []
+
+    def spy(*arguments, **options):
+        given.append((options["time_limit"], budget.seconds_left()))
+        return call(*arguments, **options)
+
+    monkeypatch.setattr(verifstab, command, spy)
+    assert cli(command, write_json(paper.to_dict() | {"K": [[-3, -1]]}), "--time-limit", 1000).code == 0
+    ((seconds, outer),) = given
+    assert 0 < seconds < 1000
+    assert outer == np.inf  # no budget is left open that could cut the proof short
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_help_shows_no_value_for_a_flag(cli, command):
+    run = cli(*command.split(), "--help")
+    assert (run.code, "--help" in run.out, "bool" in run.out.lower()) == (0, True, False)

@@ -6,6 +6,7 @@ import signal
 import stat
 import sys
 from contextlib import contextmanager
+from itertools import count
 
 import numpy as np
 import pytest
@@ -117,3 +118,22 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         write_atomically(pipe, b"through")
         assert (reader.read(), pipe.is_fifo()) == (b"through", True)
+
+
+@pytest.mark.parametrize("failing", range(6))
+def test_whichever_move_fails_the_earlier_files_stay(tmp_path, monkeypatch, failing):
+    earlier = {"a": b"1", "b": b"2", "stale": b"3"}
+    write_together(tmp_path, earlier)
+    replace, moves = os.replace, count()
+
+    def flaky(source, destination):
+        visible = {content for name, content in listing(tmp_path).items() if not name.startswith(".")}
+        assert visible <= set(earlier.values()) or visible == {b"new"}  # so a kill mixes no runs either
+        if next(moves) == failing:
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        replace(source, destination)
+
+    monkeypatch.setattr(os, "replace", flaky)
+    with pytest.raises(InputError, match="close the program that has it open"):
+        write_together(tmp_path, {"a": b"new", "b": b"new", "c": b"new", "stale": None})
+    assert listing(tmp_path) == earlier

@@ -82,13 +82,26 @@ def test_the_solver_stops_where_its_budget_does(as_if_large, monkeypatch):
     assert mean_squares(stiff_system(12), None) == {"open": None}
 
 
-def test_a_ringing_transient_is_never_smoothed_away(as_if_large):
-    ringing = [[-0.5, 600, 0], [-600, -0.5, 0], [0, 0, -0.05]]
-    system = System(scipy.linalg.block_diag(ringing, [[-1e4]]), np.eye(4), np.diag([0.1, 0, 0.1, 50]))
+def lightly_damped_system():
+    oscillating = [[-0.5, 600, 0], [-600, -0.5, 0], [0, 0, -0.05]]
+    system = System(scipy.linalg.block_diag(oscillating, [[-1e4]]), np.eye(4), np.diag([0.1, 0, 0.1, 50]))
     skew = np.eye(4) + np.triu(np.full((4, 4), 3.0), 1)
-    system = System(*(np.linalg.solve(skew, M @ skew) for M in (system.A, system.B, system.C[0])))
-    curve = mean_squares(system, None)["open"]
-    assert curve is None or np.allclose(curve.values, reference(system, np.zeros((4, 4)), curve.times), rtol=0.05)
+    return System(*(np.linalg.solve(skew, M @ skew) for M in (system.A, system.B, system.C[0])))
+
+
+def test_a_lightly_damped_transient_is_followed(as_if_large):
+    curve = mean_squares(system := lightly_damped_system(), None)["open"]
+    assert curve is not None
+    assert (np.diff(curve.values) > 0.1 * curve.values[1:]).any()  # the oscillation shows
+    np.testing.assert_allclose(curve.values, reference(system, np.zeros((4, 4)), curve.times), rtol=0.02)
+
+
+def test_two_curves_that_both_smooth_the_oscillation_away_are_not_drawn(as_if_large, monkeypatch):
+    system = lightly_damped_system()
+    smoothed = np.minimum.accumulate(mean_squares(system, None)["open"].values)
+    for integrator in ("splitting", "rational_krylov"):
+        monkeypatch.setattr(integrators, integrator, lambda *_: iter([smoothed, smoothed]))
+    assert mean_squares(system, None) == {"open": None}
 
 
 def test_units_of_the_state_do_not_break_it():

@@ -1,8 +1,10 @@
+import errno
 import json
 import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -51,6 +53,44 @@ def test_a_stale_certificate_is_removed(result, tmp_path):
     result.save(tmp_path)
     replace(result, verdict="inconclusive", certificate=None, prover=None).save(tmp_path)
     assert names(tmp_path) == ["report.pdf", "result.json"]
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def audits(saved):
+    """Two violated audits, whose replays have different names."""
+    first = verifstab.load(saved("violated") / "result.json")
+    renamed = tuple(replace(violation, replay="other-1.json") for violation in first.violations)
+    return first, replace(first, violations=renamed, failures=())
+
+
+def test_a_report_that_cannot_be_replaced_keeps_the_whole_earlier_run(audits, result, tmp_path, monkeypatch):
+    audits[0].save(tmp_path)
+    earlier, move = contents(tmp_path), os.replace
+
+    def held_open(*paths):
+        if "report.pdf" in {Path(path).name for path in paths}:
+            raise OSError(errno.EACCES, "Permission denied")
+        move(*paths)
+
+    monkeypatch.setattr(os, "replace", held_open)
+    for later in (audits[1], result):
+        with pytest.raises(InputError, match=r"cannot write .*report\.pdf"):
+            later.save(tmp_path)
+        assert contents(tmp_path) == earlier
+
+
+def test_earlier_replays_go_and_the_users_files_stay(audits, result, tmp_path):
+    audits[0].save(tmp_path)
+    (own := tmp_path / "replays" / "mine.json").write_text("{}")
+    assert audits[1].save(tmp_path) == [tmp_path / name for name in ("result.json", "report.pdf", "replays")]
+    assert names(tmp_path / "replays") == ["mine.json", "other-1.json"]
+    own.unlink()
+    result.save(tmp_path)
+    assert names(tmp_path) == ["certificate.json", "report.pdf", "result.json"]
 
 
 @pytest.mark.parametrize(("module", "function"), [(typesetting, "typeset"), (saving, "with_margins")])

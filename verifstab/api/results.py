@@ -5,12 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from verifstab.errors import InputError
-from verifstab.results.audit import AuditRecord, Failure, Violation
+from verifstab.results.audit import AuditRecord
 from verifstab.results.record import ResultRecord
-from verifstab.results.serialising import document_bytes
-
-REPLAYS = "replays"  # the folder of the systems that replay violations and failures
 
 
 class _Output:
@@ -57,18 +53,7 @@ class AuditResult(AuditRecord, _Output):
 
     def save(self, directory: str | PathLike[str]) -> list[Path]:
         """Write result.json, report.pdf and, where anything went wrong, the folder of replays. Returns their paths."""
-        from verifstab.formats.io.atomic import write_together
-
-        folder = Path(directory) / REPLAYS
-        records: list[Violation | Failure] = [*self.violations, *self.failures]
-        files: dict[str, bytes | None] = {}
-        for record in (record for record in records if record.replay):
-            # A stored result may come from anywhere, so it does not get to choose a path.
-            if not (record.replay.endswith(".json") and record.replay[:-5].replace("-", "").isalnum()):
-                raise InputError(f"the replay name {record.replay!r:.60} is not one of ours; run the audit again")
-            files[record.replay] = document_bytes(record.system)
-        replays = [folder] if files and write_together(folder, files) else []
-        return super().save(directory) + replays
+        return super().save(directory)
 
 
 def public(record: ResultRecord | AuditRecord) -> Any:

@@ -1,6 +1,8 @@
 """From a result to its files. Saving and `verifstab report` share one route, so they give the same bytes."""
 
 import hashlib
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,11 +10,11 @@ from verifstab import progress
 from verifstab.api.arguments import TIME_LIMIT
 from verifstab.errors import InputError
 from verifstab.formats.io.atomic import write_together
+from verifstab.formats.io.attachments import read_document
 from verifstab.linalg.floating import numerics
 from verifstab.provers.margins import negation_stabilizes, with_margins
-from verifstab.reporting.plots.plotter import Plotter
 from verifstab.results import serialising
-from verifstab.results.audit import AuditRecord
+from verifstab.results.audit import AuditRecord, Failure, Violation
 from verifstab.results.certificates import check_certificate, check_unless_proved
 from verifstab.results.consistency import Check
 from verifstab.results.record import ResultRecord, Verdict
@@ -23,7 +25,8 @@ from verifstab.synthesis.deployed.bounds import with_bounds
 MARGINS_UP_TO = 300  # states; past this, a report has margins and bounds only where they were asked for
 _MARGINS_UP_TO_ENTRIES = 400_000  # of A, B, C and D together, since each margin's certificate repeats them
 _ADDED = {"margins", "bounds", "weights"}
-_REMOVED: dict[str, bytes | None] = dict.fromkeys((RESULT_FILE, CERTIFICATE_FILE, REPORT_FILE))  # unless written anew
+REPLAYS = "replays"  # the folder of the systems that replay an audit's violations and failures
+_REPLAY_NAME = re.compile(r"(?:[^\W_]|-)+\.json")  # a stored result may come from anywhere, and may not choose a path
 
 
 class Report(NamedTuple):
@@ -32,38 +35,63 @@ class Report(NamedTuple):
     digest: str | None  # of the certificate, where there is one
 
 
-def save_result(result: ResultRecord | AuditRecord, directory: Path, plotter: Plotter | None = None) -> list[Path]:
-    """Write result.json, certificate.json and report.pdf, and remove whichever of them an earlier run left stale."""
-    attached = None
+def save_result(result: ResultRecord | AuditRecord, directory: Path) -> list[Path]:
+    """Write result.json, certificate.json, report.pdf and any replays, in place of all that an earlier run wrote."""
+    attached, replays = None, _replays(result)
     try:
         result = completed(result)
         attached = _json_files(document := result.to_dict())
-        pdf = _report(serialising.as_read(document), attached, check_unless_proved, plotter).pdf
+        pdf = _report(serialising.as_read(document), attached, check_unless_proved).pdf
     except Exception as error:
         # The JSON holds all that the run found, so no fault of the report may cost it.
-        saved = write_together(directory, _REMOVED | (attached or _json_files(result.to_dict())))
+        saved = _replace_run(directory, (attached or _json_files(result.to_dict())) | replays)
         kept = f"No report was made, but {' and '.join(map(str, saved))} {'were' if saved[1:] else 'was'} written."
         if isinstance(error, InputError):
             raise InputError(f"{error}. {kept}") from None
         error.add_note(kept)
         raise
-    return write_together(directory, _REMOVED | attached | {REPORT_FILE: pdf})
+    return _replace_run(directory, attached | {REPORT_FILE: pdf} | replays)
 
 
-def completed(
-    result: ResultRecord | AuditRecord, bounds: bool = True, plotter: Plotter | None = None
-) -> ResultRecord | AuditRecord:
-    """The result as it is saved: one plain loop that is proved stable gains margins and bounds, if its size allows.
+def _replace_run(directory: Path, files: dict[str, bytes]) -> list[Path]:
+    """Returns what `directory` itself then holds of the run, so one folder stands for all the replays."""
+    stale: dict[str, bytes | None] = dict.fromkeys((RESULT_FILE, CERTIFICATE_FILE, REPORT_FILE))
+    try:
+        write_together(directory, stale | dict.fromkeys(_earlier_replays(directory)) | files)
+    finally:
+        with suppress(OSError, ValueError):  # unless it is empty, it stays
+            (directory / REPLAYS).rmdir()
+    return list(dict.fromkeys(directory / Path(name).parts[0] for name in files))
 
-    A `plotter` is set going as soon as the plots are settled, which is before the bounds.
-    """
+
+def _replays(result: ResultRecord | AuditRecord) -> dict[str, bytes]:
+    if not isinstance(result, AuditRecord):
+        return {}
+    records: list[Violation | Failure] = [*result.violations, *result.failures]
+    systems = {record.replay: record.system for record in records if record.replay}
+    for name in systems:
+        if not _REPLAY_NAME.fullmatch(name):
+            raise InputError(f"the replay name {name!r:.60} is not one of ours; run the audit again")
+    return {f"{REPLAYS}/{name}": serialising.document_bytes(system) for name, system in systems.items()}
+
+
+def _earlier_replays(directory: Path) -> list[str]:
+    """Those that the folder's result.json lists. Any other file among the replays is the user's."""
+    with suppress(OSError, InputError, LookupError, TypeError):  # there is no audit's result here
+        if (directory / REPLAYS).is_dir() and (directory / RESULT_FILE).is_file():
+            earlier = read_document(directory / RESULT_FILE)
+            names = [record["replay"] for record in earlier["violations"] + earlier["failures"]]
+            return [f"{REPLAYS}/{name}" for name in names if _REPLAY_NAME.fullmatch(name)]
+    return []
+
+
+def completed(result: ResultRecord | AuditRecord, bounds: bool = True) -> ResultRecord | AuditRecord:
+    """The result as it is saved: one plain loop that is proved stable gains margins and bounds, if its size allows."""
     if not isinstance(result, ResultRecord) or (system := result.system) is None or result.deployment is not None:
         return result
     entries = (1 + system.channels) * system.n * (system.n + system.m)
     if is_small := system.n <= MARGINS_UP_TO and entries <= _MARGINS_UP_TO_ENTRIES:
         result = with_margins(result, TIME_LIMIT)
-    if plotter is not None:
-        plotter.begin(result)
     return with_bounds(result, TIME_LIMIT) if bounds and is_small else result
 
 
@@ -77,7 +105,7 @@ def report_of(document: Any, where: str) -> Report:
         raise InputError(f"{where}: {error}") from None
 
 
-def _report(document: Any, attached: dict[str, bytes] | None, check: Check, plotter: Plotter | None = None) -> Report:
+def _report(document: Any, attached: dict[str, bytes] | None, check: Check) -> Report:
     progress.stage("checking the result against its certificates")
     stored = result_from_dict(document, check)
     result = completed(stored, bounds="bounds" in document)  # a result from before there were bounds stays as it is
@@ -91,7 +119,7 @@ def _report(document: Any, attached: dict[str, bytes] | None, check: Check, plot
     with progress.within("report"):
         from verifstab.reporting.pdf.typesetting import typeset
 
-        return Report(typeset(result, attached, advice, plotter), result.verdict, digest)
+        return Report(typeset(result, attached, advice), result.verdict, digest)
 
 
 def _sign_is_wrong(result: ResultRecord | AuditRecord) -> bool:

@@ -23,7 +23,9 @@ def _root(
 ) -> None:
     """Stabilizing gains for linear systems with multiplicative noise, with exactly checked certificates.
 
-    Exit codes: 0 yes, 1 proved no, 2 bad input, 3 inconclusive, 4 a fault of ours.
+    To try it, run 'verifstab example cart-pole > plant.json' and then 'verifstab stabilize plant.json'.
+
+    Exit codes: 0 stable, or valid; 1 proved unstable, or invalid; 2 bad input; 3 inconclusive; 4 a fault in verifstab.
     """
 
 
@@ -33,11 +35,13 @@ def dispatch(arguments: list[str]) -> int:
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        rich_markup_mode=None,  # the tables of Typer's rich help give every flag a type, as if it took a value
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"verifstab.cli.{name}").command)
+        command = import_module(f"verifstab.cli.{name}").command
+        app.command(name, short_help=(command.__doc__ or "").split("\n")[0])(command)
     try:
         app(arguments, prog_name="verifstab")
     except SystemExit as end:

@@ -20,12 +20,22 @@ def command(
     systems: Annotated[list[Path] | None, Argument(metavar="[SYSTEM]...", help="System files to audit.")] = None,
     random: Annotated[int, Option(metavar="N", help="Audit this many random systems.")] = 0,
     seed: Annotated[int, Option(metavar="S", help="Chooses the random systems.")] = 0,
-    jobs: Annotated[int | None, Option(metavar="J", help="Local processes. One for each core if left out.")] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="J", help="How many processes to run. One for each core if left out.")
+    ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     rule: Annotated[str | None, Option(metavar="adaptive|paper", help="Audit only this step rule.")] = None,
-    zeta: Annotated[float | None, Option(help="Audit only at this zeta, and not at 1.5, 3, 10 and 100.")] = None,
+    zeta: Annotated[
+        float | None,
+        Option(
+            metavar="FACTOR", help="How much one step may raise the cost. If left out, 1.5, 3, 10 and 100 are tried."
+        ),
+    ] = None,
     max_steps: Annotated[
-        int | None, Option(help="The budget of a run: 1000 steps for a file and 60 for a random system if left out.")
+        int | None,
+        Option(
+            metavar="N", help="The most steps of one search. If left out, 1000 for a file and 60 for a random system."
+        ),
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="Give up on one case after this long.")] = 600,
     matrix: options.Matrices = None,
@@ -33,10 +43,17 @@ def command(
     time: options.Time = None,
     as_json: options.AsJson = False,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write result.json, report.pdf and replays here, and resume from here.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Write result.json, report.pdf and any failing systems here. An interrupted audit resumes from here.",
+        ),
     ] = None,
 ) -> None:
-    """Check the method's guarantees on your systems, or on random ones."""
+    """Test the method's theorems on your systems, or on random ones.
+
+    This tests the search itself. To prove that one loop is stable, use stabilize or certify.
+    """
     given = [_named(options.system_from(path, matrix, no_noise, time), path) for path in systems or []]
     if matrix and not systems:
         given.append(options.system_from(None, matrix, no_noise, time))

@@ -6,7 +6,7 @@ from typer import Option
 
 import verifstab
 from verifstab.cli import options
-from verifstab.cli.output import finish, plotter_for, status
+from verifstab.cli.output import finish, status
 
 
 def command(
@@ -20,19 +20,31 @@ def command(
     prover: options.Prover = "auto",
     margins: options.Margins = False,
     bounds: options.Bounds = False,
-    time_limit: Annotated[float, Option(metavar="SECONDS", help="Give up on a family after this long.")] = 60,
+    time_limit: Annotated[
+        float,
+        Option(
+            metavar="SECONDS",
+            help="Give up after this long, reading the files included. Margins and bounds each get as long again.",
+        ),
+    ] = 60,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
     time: options.Time = None,
     as_json: options.AsJson = False,
     out: options.Out = None,
 ) -> None:
-    """Prove that a gain or a controller from anywhere stabilizes every stated plant, or that it does not."""
+    """Prove that your gain or controller stabilizes, or that it does not.
+
+    Stable means that E|x|^2 goes to zero, for every plant within the stated ranges. C and D are noise, not outputs.
+    """
     from verifstab.formats.loading import read_controller
 
     with status("reading the plant") as show:
-        plant, K = options.system_and_gain(system, gain, matrix, no_noise, time, vary)
-        nominal, plotter = verifstab.Family.of(plant).nominal, plotter_for(plant.n, out)
+        with options.reading_within(time_limit) as seconds_left:
+            plant, K = options.system_and_gain(system, gain, matrix, no_noise, time, vary)
+            nominal = verifstab.Family.of(plant).nominal
+            feedback = controller and read_controller(controller, nominal.m, nominal.outputs)
+            time_limit = seconds_left()
         show("certifying")
         result = verifstab.certify(
             plant,
@@ -42,8 +54,8 @@ def command(
             margins=margins,
             period=period,
             delay=delay,
-            controller=controller and read_controller(controller, nominal.m, nominal.outputs),
+            controller=feedback,
             bounds=bounds,
             time_limit=time_limit,
         )
-    finish(result, as_json, out, plotter)
+    finish(result, as_json, out)

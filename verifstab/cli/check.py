@@ -31,9 +31,10 @@ def command(
     time: options.Time = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Check a certificate again, in exact arithmetic. Exits with 0 where it is valid, whatever it claims.
+    """Check the proof in a certificate, a result or a report.
 
-    Everything that you name is compared with it, and it says what it did not check.
+    The check is in exact arithmetic, and exits with 0 where the proof is valid, whatever it claims. Any system, gain or
+    timing that you give must be the one that the proof is about. The output says what was not compared.
     """
 
     def own(document: dict[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,12 @@ from verifstab.results.serialising import document_bytes
 
 
 def command(
-    name: Annotated[str | None, Argument(help="Leave out for the list.")] = None, as_json: options.AsJson = False
+    name: Annotated[
+        str | None, Argument(metavar="NAME", help="The example to print. Leave it out for the list.")
+    ] = None,
+    as_json: options.AsJson = False,
 ) -> None:
-    """List the packaged systems, or print one as a system file."""
+    """List the example systems, or print one as a system file."""
     from verifstab.model.examples import DESCRIPTIONS, example
 
     if name is not None:

@@ -1,17 +1,29 @@
 """Options that several commands share, and the system and gain that they name."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+from verifstab import budget
+from verifstab.errors import InputError
 
 if TYPE_CHECKING:
     from verifstab.arrays import Array
     from verifstab.model.family import Family
     from verifstab.model.system import System
 
-SystemFile = Annotated[Path | None, Argument(metavar="SYSTEM", help="A system: JSON, MAT, .npz, Octave text or .m.")]
-Gain = Annotated[Path | None, Option(metavar="FILE", help="A gain K for u = Kx: a matrix, a workspace or a result.")]
+SystemFile = Annotated[
+    Path | None,
+    Argument(metavar="SYSTEM", help="A file with the plant's A and B: JSON, MAT, .m, .npz, .xlsx or Octave text."),
+]
+Gain = Annotated[
+    Path | None, Option(metavar="FILE", help="A file with the gain K of u = +Kx: one matrix, a workspace or a result.")
+]
 NegativeFeedback = Annotated[
     bool, Option("--negative-feedback", help="The gain is for u = -Kx, as in MATLAB and python-control.")
 ]
@@ -20,13 +32,39 @@ Out = Annotated[
     Path | None,
     Option("--out", metavar="DIR", help="Write result.json, certificate.json and report.pdf here."),
 ]
-Rule = Annotated[str, Option(metavar="adaptive|paper", help="The step rule. 'paper' is the published one.")]
-Alpha0 = Annotated[float | None, Option(help="The first discount. K = 0 must be stabilizing there.")]
-Zeta = Annotated[float, Option(help="The factor by which one step may raise the cost.")]
-Prover = Annotated[str, Option(metavar="auto|lmi|lyapunov", help="What searches for the witness P.")]
-Margins = Annotated[bool, Option("--margins", help="Bracket the decay rate, the noise, and any tolerances and period.")]
+Rule = Annotated[
+    str,
+    Option(
+        metavar="adaptive|paper",
+        help="How far each step of the search lowers the discount. 'paper' is the published rule.",
+    ),
+]
+Alpha0 = Annotated[
+    float | None,
+    Option(
+        metavar="ALPHA",
+        help="The first discount: the artificial damping that the search starts from and removes. "
+        "K = 0 must stabilize the plant under it. Chosen for you if left out.",
+    ),
+]
+Zeta = Annotated[float, Option(metavar="FACTOR", help="How much one step of the search may raise the cost. Above 1.")]
+Prover = Annotated[
+    str,
+    Option(
+        metavar="auto|lmi|lyapunov",
+        help="How the proof's matrix P is found: by a linear matrix inequality, or a Lyapunov equation.",
+    ),
+]
+Margins = Annotated[
+    bool, Option("--margins", help="Also prove the decay rate, and how far the noise, tolerances and period may grow.")
+]
 Bounds = Annotated[
-    bool, Option("--bounds", help="Prove bounds on the cost, on the optimum and, with W, on each signal's rms.")
+    bool,
+    Option(
+        "--bounds",
+        help="Also prove bounds on the cost, on the best possible cost and, given additive noise W, "
+        "on each signal's rms.",
+    ),
 ]
 Vary = Annotated[
     list[str] | None,
@@ -36,12 +74,17 @@ Vary = Annotated[
     ),
 ]
 Period = Annotated[
-    str | None, Option(metavar="H|LOW:HIGH", help="The controller samples a continuous plant this often, and holds.")
+    str | None,
+    Option(metavar="H|LOW:HIGH", help="The sampling period, with a zero-order hold. A range allows for jitter."),
 ]
 Delay = Annotated[int, Option(metavar="STEPS", help="Whole samples from a measurement until its command is applied.")]
 ControllerFile = Annotated[
     Path | None,
-    Option("--controller", metavar="FILE", help="A controller with A, B, C and D on y = Hx, in place of a gain."),
+    Option(
+        "--controller",
+        metavar="FILE",
+        help="In place of a gain, a file with the A, B, C and D of a controller that measures y = Hx.",
+    ),
 ]
 Time = Annotated[
     str | None, Option(metavar="continuous|discrete", help="The kind of time, where the file does not say.")
@@ -54,7 +97,26 @@ Matrices = Annotated[
         help="Take a matrix from a variable (A=Atrue) or a file (A=a.csv), or leave it out (D=none). Repeatable.",
     ),
 ]
-NoNoise = Annotated[bool, Option("--no-noise", help="The file's C and D are outputs: leave them out.")]
+NoNoise = Annotated[bool, Option("--no-noise", help="The file's C and D are outputs, not noise: leave them out.")]
+
+
+@contextmanager
+def reading_within(time_limit: float) -> Iterator[Callable[[], float]]:
+    """Count the reading of files against --time-limit. Yields a function that gives the seconds left for the work.
+
+    Those are never 0, which is no valid limit: once the files are read, running out of time is a verdict.
+    """
+    from verifstab.arrays import as_number
+
+    import_module("verifstab.formats.loading")  # starting up is not reading
+    with budget.limited(as_number(time_limit, "time_limit", above=0)):
+        try:
+            yield lambda: max(budget.seconds_left(), math.ulp(0))
+        except budget.OutOfTime:
+            raise InputError(
+                f"the time limit of {time_limit:g} s ran out while the files were being read; raise --time-limit, "
+                "or save the matrices alone in a MAT-file or as JSON"
+            ) from None
 
 
 def system_and_gain(

@@ -3,16 +3,13 @@
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from verifstab import progress
 from verifstab.errors import InputError
 from verifstab.text import printable
-
-if TYPE_CHECKING:
-    from verifstab.reporting.plots.plotter import Plotter
 
 
 def say(text: str) -> None:
@@ -25,29 +22,19 @@ def say(text: str) -> None:
         raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def plotter_for(states: int, out: Path | None) -> "Plotter | None":
-    """To be made before the work begins, and handed to `finish`."""
-    if out is None:
-        return None
-    from verifstab.reporting.plots.plotter import Plotter
-
-    return Plotter(states)
-
-
-def finish(result: Any, as_json: bool, out: Path | None, plotter: "Plotter | None" = None) -> NoReturn:
+def finish(result: Any, as_json: bool, out: Path | None) -> NoReturn:
     """Print a result, save it where asked, and exit. Printing comes first, so a failed save loses nothing."""
-    with closing(plotter) if plotter else nullcontext():
-        if out is not None:
-            with status("proving margins and bounds"):
-                from verifstab.api.saving import completed, save_result
+    if out is not None:
+        with status("proving margins and bounds"):
+            from verifstab.api.saving import completed
 
-                result = completed(result, plotter=plotter)  # so that what is printed is what is saved
-        say(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
-        if out is not None:
-            with status("writing the report"):
-                written = save_result(result, out, plotter) if plotter else result.save(out)
-            if not as_json:
-                say("wrote " + ", ".join(printable(str(path)) for path in written))
+            result = completed(result)  # so that what is printed is what is saved
+    say(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+    if out is not None:
+        with status("writing the report"):
+            written = result.save(out)
+        if not as_json:
+            say("wrote " + ", ".join(printable(str(path)) for path in written))
     sys.exit(result.exit_code)
 
 

@@ -17,7 +17,10 @@ def command(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.pdf", help="Where to write the report.")],
     as_json: options.AsJson = False,
 ) -> None:
-    """Check a stored result again and typeset it. Exits with 1, and writes nothing, where the check fails."""
+    """Make the PDF report of a stored result.
+
+    Its proofs are checked again first. Where one fails, this exits with 1 and writes nothing.
+    """
     from verifstab.api.saving import report_of
     from verifstab.formats.io.atomic import write_atomically
     from verifstab.formats.io.attachments import read_document

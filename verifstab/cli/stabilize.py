@@ -7,7 +7,7 @@ from typer import Option
 
 import verifstab
 from verifstab.cli import options
-from verifstab.cli.output import finish, plotter_for, status
+from verifstab.cli.output import finish, status
 
 
 def command(
@@ -25,9 +25,13 @@ def command(
     prover: options.Prover = "auto",
     margins: options.Margins = False,
     bounds: options.Bounds = False,
-    max_steps: Annotated[int, Option(help="Give up after this many discount steps.")] = 10_000,
+    max_steps: Annotated[int, Option(metavar="N", help="Give up after this many steps of the search.")] = 10_000,
     time_limit: Annotated[
-        float, Option(metavar="SECONDS", help="Stop searching after this long. A gain found by then is still proved.")
+        float,
+        Option(
+            metavar="SECONDS",
+            help="Stop after this long, reading the files included. A gain found by then is still proved.",
+        ),
     ] = 3600,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
@@ -35,11 +39,15 @@ def command(
     as_json: options.AsJson = False,
     out: options.Out = None,
 ) -> None:
-    """Find one feedback for every stated plant and prove it, or prove that there is none."""
+    """Find a stabilizing gain and prove it, or prove that there is none.
+
+    Under u = +Kx, E|x|^2 then goes to zero for every plant within the stated ranges. C and D are noise, not outputs.
+    """
     steps = count(1)
     with status("reading the plant") as show:
-        plant = options.system_and_gain(system, None, matrix, no_noise, time, vary)[0]
-        plotter = plotter_for(plant.n, out)
+        with options.reading_within(time_limit) as seconds_left:
+            plant = options.system_and_gain(system, None, matrix, no_noise, time, vary)[0]
+            time_limit = seconds_left()
         show("stabilizing")
         result = verifstab.stabilize(
             plant,
@@ -60,4 +68,4 @@ def command(
                 else "optimising the gain"
             ),
         )
-    finish(result, as_json, out, plotter)
+    finish(result, as_json, out)

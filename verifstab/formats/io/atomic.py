@@ -19,6 +19,7 @@ _REMEDIES = {
     errno.EDQUOT: "free some space or write elsewhere",
     errno.ENOENT: "create its folder first",
     errno.EISDIR: "give the name of a file",
+    errno.EBUSY: "close the program that has it open, or write elsewhere",
 }
 
 
@@ -45,32 +46,57 @@ def atomic_writer(path: StrPath) -> Iterator[BinaryIO]:
 
 
 def write_together(directory: StrPath, files: dict[str, bytes | None]) -> list[Path]:
-    """Write every file in full before replacing any, and return their paths. None removes a stale file."""
+    """Replace all the files or none, and return their paths. None removes a stale file. A name may have a subfolder."""
     folder = Path(directory)
+    _make_folder(folder)
+    with ExitStack() as stack:
+        stale, drafts = [], {}
+        for name, content in files.items():
+            path = folder / name
+            with _reported(path):
+                target = _replaceable(path)
+                if content is None:
+                    stale.append(path)
+                    continue
+                _make_folder(path.parent)
+                drafts[target] = stack.enter_context(_draft_beside(target))
+                with _synced(drafts[target], target) as file:
+                    file.write(content)
+        with _interrupts_deferred():
+            _exchange(stale, drafts)
+    return [folder / name for name, content in files.items() if content is not None]
+
+
+def _exchange(stale: list[Path], drafts: dict[Path, Path]) -> None:
+    """Set every earlier file aside, then move each draft to its target. If one move fails, all are undone.
+
+    A file may refuse to move at the last moment, as one that a viewer holds open on Windows does. In this order even
+    a process that is killed leaves no earlier file beside a new one.
+    """
+    aside = {path: _name_beside(path, "earlier") for path in [*stale, *drafts] if os.path.lexists(path)}
+    with ExitStack() as undo:
+        for path, hidden in aside.items():
+            _move(path, hidden, path)
+            undo.callback(_move, hidden, path, path)
+        for target, draft in drafts.items():
+            _move(draft, target, target)
+            undo.callback(_move, target, draft, target)
+        undo.pop_all()
+    for hidden in aside.values():
+        with suppress(OSError):
+            hidden.unlink()
+
+
+def _move(source: Path, destination: Path, known_as: Path) -> None:
+    with _reported(known_as):
+        os.replace(source, destination)
+
+
+def _make_folder(folder: Path) -> None:
     with _reported(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"cannot write into {folder}: it is a file; give the name of a folder")
         folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as drafts:
-        moves: list[tuple[Path | None, Path]] = []
-        for name, content in files.items():
-            with _reported(folder / name):
-                target = _replaceable(folder / name)
-                if content is None:
-                    moves.insert(0, (None, folder / name))
-                    continue
-                draft = drafts.enter_context(_draft_beside(target))
-                with _synced(draft, target) as file:
-                    file.write(content)
-                moves.append((draft, target))
-        with _interrupts_deferred():
-            for source, target in moves:
-                with _reported(target):
-                    if source is None:
-                        target.unlink(missing_ok=True)
-                    else:
-                        os.replace(source, target)
-    return [folder / name for name, content in files.items() if content is not None]
 
 
 @contextmanager
@@ -101,9 +127,13 @@ def _replaceable(path: StrPath) -> Path:
     return Path(os.path.realpath(path))
 
 
+def _name_beside(target: Path, suffix: str) -> Path:
+    return target.with_name(f".verifstab-{os.urandom(8).hex()}.{suffix}")
+
+
 @contextmanager
 def _draft_beside(target: Path) -> Iterator[Path]:
-    draft = target.with_name(f".verifstab-{os.urandom(8).hex()}.part")
+    draft = _name_beside(target, "part")
     try:
         yield draft
     finally:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
+from verifstab.budget import OutOfTime
 from verifstab.errors import InputError
 from verifstab.linalg.quiet import silenced
 from verifstab.text import printable
@@ -34,7 +35,7 @@ def decoding(what: str) -> Iterator[None]:
     try:
         with silenced():
             yield
-    except (InputError, ImportError):
+    except (InputError, ImportError, OutOfTime):
         raise
     except Exception as error:
         raise damage(what, str(error) or type(error).__name__) from None

@@ -1,4 +1,4 @@
-"""Work that may crash or hang, or that another core can do, in a fresh interpreter that can be killed alone.
+"""Work that may crash or hang, in a fresh interpreter that can be killed alone.
 
 A message, in either direction, is a line of JSON and then raw bytes. Nothing here unpickles, so a worker that a file
 has corrupted cannot run code in its parent. A worker never imports the caller's script, which needs no main guard.
@@ -13,6 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from subprocess import PIPE, Popen
 from typing import IO, Any
+
+from verifstab import budget
 
 START_SECONDS = 300  # for a worker's first reply, which waits on its imports; a cold network disk takes minutes
 _THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "RAYON")
@@ -31,8 +33,8 @@ class WorkerProcess:
         self.closed = False
 
     def ask(self, request: Message, seconds: float) -> Message:
-        """The reply. With none, the worker is closed, and TimeoutError or ChildProcessError says why."""
-        watchdog = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self.close)
+        """The reply. With none, the worker is closed, and OutOfTime, TimeoutError or ChildProcessError says why."""
+        watchdog = threading.Timer(min(seconds, budget.seconds_left(), threading.TIMEOUT_MAX), self.close)
         watchdog.daemon = True
         watchdog.start()
         try:
@@ -41,6 +43,7 @@ class WorkerProcess:
         except (OSError, ValueError):
             late = self.closed
             self.close()
+            budget.check()
             raise (TimeoutError if late else ChildProcessError) from None
         finally:
             watchdog.cancel()

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array, as_array
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import listing, shown, within
@@ -63,6 +64,8 @@ class Variable:
 
 
 def check_count(count: int) -> None:
+    """Every reader calls this as it goes from one variable to the next, so it also keeps the time limit."""
+    budget.check()
     if count > MAX_VARIABLES:
         raise InputError(
             f"it is past the limit of {MAX_VARIABLES:,} variables, fields and cells; save only what is needed"

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import re
 import threading
 from collections.abc import Callable
@@ -39,6 +40,8 @@ _SIZES = {"discount": (186, 140), "cost": (186, 140), "mean-square": (384, 176)}
 _BORDERS, _REGION_BORDERS = (36, 25, 9, 17), (42, 27, 9, 17)
 _CAMPAIGN_SIZE, _CAMPAIGN_BORDERS = (250, 56), (5, 13, 5, 1)
 _styling = threading.Lock()  # matplotlib's settings are global
+if hasattr(os, "register_at_fork"):  # a fork while another thread draws would leave the child's lock held for ever
+    os.register_at_fork(before=_styling.acquire, after_in_parent=_styling.release, after_in_child=_styling.release)
 
 
 class Panel(NamedTuple):

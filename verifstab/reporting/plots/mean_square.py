@@ -119,7 +119,7 @@ def _curve(loop: ClosedLoop, start: Array, span: float, growth: float) -> Curve 
 
 
 def _floor(loop: ClosedLoop, grid: Grid) -> Array:
-    """Noise only adds to the mean square. Two approximations can agree and both miss a fast, ringing transient."""
+    """Noise only adds to the mean square. Two approximations can agree and both miss a lightly damped transient."""
     return (1 - AGREEMENT) * next(integrators.transition(ClosedLoop(loop.A, [], loop.domain), grid)) - NEGLIGIBLE
 
 
