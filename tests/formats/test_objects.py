@@ -1,15 +1,17 @@
 """MATLAB's ss and idss objects."""
 
 import h5py
-import matio
 import numpy as np
 import pytest
-from matio.utils.matclass import MatlabOpaque, MatlabOpaqueArray
 
 from tests.formats.matlab73 import cell
+from verifstab import load
 from verifstab.formats.io.subprocesses import WorkerProcess
 from verifstab.formats.matlab import objects
 from verifstab.formats.systems.sources import Sources
+
+matio = pytest.importorskip("matio")
+MatlabOpaque, MatlabOpaqueArray = matio.utils.matclass.MatlabOpaque, matio.utils.matclass.MatlabOpaqueArray
 
 A, B, C, D = np.array([[0, 1.5], [-2, -3]]), np.array([[0.0], [1]]), np.array([[1.0, 0]]), np.zeros((1, 1))
 
@@ -89,6 +91,16 @@ def test_a_reader_that_runs_out_of_time_leaves_the_advice(tmp_path, monkeypatch)
     matio.save_to_mat(str(tmp_path / "model.mat"), {"G": ss(data())}, version="v7")
     with Sources() as sources:
         assert "ssdata(G)" in str(sources.open(tmp_path / "model.mat").root.find("G").refusal())
+
+
+def test_an_identified_model_needs_no_option(tmp_path):
+    parts = {name: MatlabOpaque({"Value": M}, "param.Continuous") for name, M in zip("abcd", (A, B, C, D), strict=True)}
+    inner = {"Structure": MatlabOpaque(parts, "pmodel.idss"), "Ts": D + 30, "Delay": data().properties["Delay"]}
+    model = MatlabOpaque({"Data_": MatlabOpaque(inner, "idpack.ssdata")}, "idss")
+    matio.save_to_mat(str(path := tmp_path / "model.mat"), {"fitted": model}, version="v7")
+    system = load(path)
+    assert (system.A.tolist(), system.B.tolist()) == (A.tolist(), B.tolist())
+    assert (system.time, system.channels) == ("discrete", 0)
 
 
 @pytest.mark.parametrize(

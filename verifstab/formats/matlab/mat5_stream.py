@@ -4,6 +4,7 @@ import struct
 import zlib
 from typing import BinaryIO
 
+from verifstab import budget
 from verifstab.errors import InputError
 from verifstab.limits import MAX_FILE_BYTES, MAX_PACKING_RATIO
 
@@ -87,6 +88,7 @@ class Stream:
         if self._block_start > MAX_FILE_BYTES:
             raise InputError(f"a variable unpacks past the limit of {MAX_FILE_BYTES:,} bytes; save only what is needed")
         while not self._block and not self._inflater.eof:
+            budget.check()
             packed = self._inflater.unconsumed_tail
             if not packed:
                 self._file.seek(self._start + self._consumed)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property
+from importlib.util import find_spec
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,6 +27,11 @@ NO_PLUGINS = {"HDF5_PLUGIN_PRELOAD": "::"}
 _CLASSES = ("ss", "idss")
 _SECONDS, _BYTES_A_SECOND = 6.0, 200_000  # for one file; mat-io reads several megabytes a second
 _MEMORY, _MEMORY_PER_BYTE = 700 << 20, 50  # the libraries and one model of the most states; then by the file's size
+_NO_DECODER = (
+    "is a MATLAB model object. Reading one takes the package mat-io, which is not installed. Install it with\n"
+    "  pip install mat-io\n(from Python 3.14 on, that may need a C compiler), or export the matrices in MATLAB with:\n"
+    "  [A, B, ~, ~, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'Ts')"
+)
 _FAULTS = {
     "array": "is an array of models. Pick one in MATLAB with:\n  G = {name}(:, :, 1); save('plant.mat', 'G')",
     "delay": (
@@ -36,6 +42,11 @@ _FAULTS = {
 }
 
 
+def lacks_decoder(variable: Variable) -> bool:
+    """Whether this is a model that would be read if mat-io were installed."""
+    return variable.kind == "unreadable" and variable.read() == _NO_DECODER
+
+
 class Objects:
     """Of one file. Nothing is started until a model is met."""
 
@@ -44,6 +55,8 @@ class Objects:
 
     def variable(self, matlab_class: str, place: Place) -> Variable:
         """A struct of A, B, C, D, Ts and any E. What cannot be decoded says how to export it from MATLAB."""
+        if matlab_class in _CLASSES and find_spec("matio") is None:
+            return replace(Variable.unreadable(_NO_DECODER), matlab_class=matlab_class)
         model = self._models.get(json.dumps(place)) if matlab_class in _CLASSES else None
         return Variable.opaque(matlab_class) if model is None else replace(model, matlab_class=matlab_class)
 

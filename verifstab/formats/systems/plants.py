@@ -9,6 +9,7 @@ import numpy as np
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Node
+from verifstab.formats.matlab.objects import lacks_decoder
 from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.script import DELAY_REMEDY, as_variable
 from verifstab.formats.systems.sources import File
@@ -84,7 +85,12 @@ def uses_in(file: File) -> list[Use]:
             Use(f"{call.function} on line {call.line}", call.purpose, file.calls.fields[call.label], call.time, call)
             for call in file.script.calls
         ]
-    models = objects(file.root) if file.root.kind == "struct" and not file.ours else []
+    if file.root.kind != "struct" or file.ours:
+        return []
+    for node in file.root.leaves():
+        if lacks_decoder(node.variable):  # it may be the plant, or give the plant's E or its kind of time
+            raise node.refusal()
+    models = objects(file.root)
     return [Use(f"the model {node.label}", Purpose.MODEL, node, object_time(node.fields["Ts"])) for node in models]
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from verifstab import budget
 from verifstab.errors import InputError
 from verifstab.formats.io.numerals import is_failure
 
@@ -36,11 +37,13 @@ def rows(text: str, delimiter: str, first: int) -> Iterator[Row]:
         next(remaining)
     if delimiter == " ":
         for number, line in enumerate(remaining, start=first):
+            budget.check()
             yield number, split_line(line, " ") if '"' in line else line.split()
         return
     reader, read = csv.reader(remaining, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
+            budget.check()
             if reader.line_num > read + 1 and _swallows_rows(cells, delimiter):
                 raise csv.Error
             yield first + read, cells

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
+from verifstab import budget
 from verifstab.errors import InputError
 from verifstab.formats.io.numerals import tidy
 from verifstab.formats.io.refusals import decoding
@@ -74,6 +75,7 @@ class Workbook:
             parser = WorkSheetParser(source, sheet._shared_strings, True, *formats)
             parser.parse_cell = parse_cell
             for number, cells in parser.parse():
+                budget.check()
                 if not last < number <= MAX_ROWS:
                     raise ValueError(f"row {number} is out of order, or outside the sheet")
                 last = number

@@ -225,7 +225,8 @@ def joined(budget: Budget, axis: int, *blocks: Any) -> Any:
     return np.concatenate(arrays, axis)
 
 
-def is_true(value: Any) -> bool:
+def is_true(budget: Budget, value: Any) -> bool:
+    budget.read(value)
     if np.isnan(array := real(value, "a condition")).any():
         raise Unsupported("a condition is NaN")
     return bool(array.size and array.all())

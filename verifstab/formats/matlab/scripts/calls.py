@@ -12,6 +12,7 @@ import numpy as np
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Variable
+from verifstab.formats.matlab.objects import lacks_decoder
 from verifstab.formats.matlab.scripts import control
 from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.evaluator import Origin
@@ -249,6 +250,8 @@ class Run(Interpreter):
             case "struct":
                 fields = {name: self._loaded(member) for name, member in content.items()}
                 return self._modelled("load", Model(fields), Origin.NONE) if variable.matlab_class else fields
+        if lacks_decoder(variable):
+            raise Unsupported("a loaded model object needs the package mat-io", "Install it with: pip install mat-io")
         raise Unsupported(f"a loaded variable is a {variable.matlab_class or 'value'} that cannot be read")
 
 

@@ -77,6 +77,7 @@ class Evaluator(ABC):
     def attempt(self, function: Callable[..., Any], *operands: Any) -> Any:
         """function(budget, *operands), or why that has no value."""
         self.budget.step()
+        self.budget.visit(len(operands))
         try:
             result = function(self.budget, *operands)
             parts = result if isinstance(result, tuple) else (result,)
@@ -85,11 +86,13 @@ class Evaluator(ABC):
             )
             return parts if isinstance(result, tuple) else parts[0]
         except Unsupported as error:
-            return self.unknown(*error.args)
+            why = error.args
         except InputError as error:
-            return self.unknown(str(error), "Simplify the line")
+            why = str(error), "Simplify the line"
         except (ArithmeticError, ValueError, TypeError, LookupError):
-            return self.unknown("an operation fails, or has arguments that verifstab does not evaluate")
+            why = ("an operation fails, or has arguments that verifstab does not evaluate",)
+        self.budget.read(*operands)  # it may have gone through them before it failed
+        return self.unknown(*why)
 
     def apply(self, function: Callable[..., Any], *operands: Any) -> Any:
         """As `attempt`, for a function that needs every operand."""
@@ -136,9 +139,10 @@ class Evaluator(ABC):
         return result
 
     def truth(self, value: Any) -> Any:
-        return self.apply(lambda budget, x: algebra.is_true(x), value)
+        return self.apply(algebra.is_true, value)
 
     def _brackets(self, rows: list[list[Any]], is_cell: bool) -> Any:
+        self.budget.visit(sum(map(len, rows)))
         if is_cell:
             rows = [[boxed(item) for item in row] for row in rows] or [[Cell(np.empty((0, 0), dtype=object))]]
         return self.apply(algebra.joined, 0, *(self.apply(algebra.joined, 1, *row) for row in rows))
@@ -146,6 +150,7 @@ class Evaluator(ABC):
     def outputs(self, reference: Reference, count: int) -> list[Any]:
         self.budget.step()
         name, steps = reference.name, reference.steps
+        self.budget.visit(len(self.scope.origins.get(name, ())) + sum(len(arguments) for _, arguments in steps))
         if name in self.scope.variables:
             value = self.scope.variables[name]
             self.origin |= self.scope.origin(reference.path) & ~Origin.TRANSPOSED
@@ -170,6 +175,7 @@ class Evaluator(ABC):
                 self._ends.append(value if isinstance(value, Unknown) else self.unknown("end is used in no array"))
             found.append(self.value(argument))
             self._ends.pop()
+        self.budget.read(*found)
         return found
 
     def step_into(self, value: Any, kind: str, subscripts: list[Any]) -> Any:

@@ -200,6 +200,11 @@ def expm(budget: Budget, x: Any, name: str = "expm") -> Any:
     return linalg.expm(_dense(name, budget, algebra.square(x), SAMPLING_REMEDY))
 
 
+def _trace(budget: Budget, x: Any) -> Any:
+    budget.afford((len(algebra.square(x)),), x)
+    return np.trace(algebra.square(x))
+
+
 def _norm(budget: Budget, x: Any) -> Any:
     return np.linalg.norm(_dense("norm", budget, x), 2)
 
@@ -272,7 +277,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mldivide": lambda budget, a, b: algebra.binary(budget, "\\", a, b),
     "horzcat": lambda budget, *blocks: algebra.joined(budget, 1, *blocks),
     "vertcat": lambda budget, *blocks: algebra.joined(budget, 0, *blocks),
-    "trace": lambda budget, x: np.trace(algebra.square(x)),
+    "trace": _trace,
     "rank": lambda budget, x: np.linalg.matrix_rank(_dense("rank", budget, x)),
     "obsv": lambda budget, A, C: ctrb(budget, matrix(A).T, matrix(C).T).T,
     "deal": lambda budget, *values: values,

@@ -11,7 +11,7 @@ from verifstab.formats.io.refusals import shown
 from verifstab.formats.matlab.scripts import syntax
 from verifstab.formats.matlab.scripts.evaluator import Evaluator, Origin, Scope
 from verifstab.formats.matlab.scripts.syntax import Block, Chain, Reference
-from verifstab.formats.matlab.scripts.values import Cell, Closure, Model, Unknown, is_varied, normal, real
+from verifstab.formats.matlab.scripts.values import Budget, Cell, Closure, Model, Unknown, is_varied, normal, real
 from verifstab.limits import MAX_SCRIPT_STEPS
 from verifstab.model.expression import Expression
 
@@ -133,6 +133,7 @@ class Interpreter(Evaluator):
             values += [lacking] * len(targets)
         if not targets and "ans" in self.scope.variables:
             self.taint("ans", self.unknown("ans is set by a statement with no target"))
+        self.budget.visit(len(targets))
         for target, value in zip(targets, values, strict=False):
             if target is not None:
                 if isinstance(value, slice):
@@ -183,6 +184,7 @@ class Interpreter(Evaluator):
         """A struct keeps its fields' names, so that one of them can be set again."""
         self.budget.step()
         if isinstance(value, dict) and fields:
+            self.budget.steps -= len(value) // 20
             return value | {fields[0]: self._spoiled(value.get(fields[0]), fields[1:], why)}
         if isinstance(value, dict) and value:
             return {name: self._spoiled(member, [], why) for name, member in value.items()}
@@ -198,6 +200,7 @@ class Interpreter(Evaluator):
     def clear(self, patterns: list[str], keep: Collection[str] = ()) -> None:
         for name in list(self.scope.variables):
             self.budget.step()
+            self.budget.visit(len(patterns) + len(keep))
             if any(fnmatch.fnmatchcase(name, x) for x in patterns) and not any(
                 fnmatch.fnmatchcase(name, x) for x in keep
             ):
@@ -211,6 +214,7 @@ class Interpreter(Evaluator):
         for k, (condition, body) in enumerate(choice.branches):
             if condition is None:
                 return self.run(body)
+            self.budget.step()
             value = self.value(condition)
             holds = self.truth(value) if subject is None else self.apply(_matches, subject, value)
             if isinstance(holds, Unknown):
@@ -255,7 +259,8 @@ class Interpreter(Evaluator):
                 cause = f"it is set in a loop that is too long for the limit of {MAX_SCRIPT_STEPS:,} steps"
                 return self._repeat(loop, Unknown(loop.line, cause))
             self.budget.step()
-            self.store(loop.counter.name, normal(values[:, k : k + 1]))
+            self.budget.read(column := values[:, k : k + 1])
+            self.store(loop.counter.name, normal(column))
             flow = self.run(loop.body)
             if flow in ({"break"}, {"return"}):
                 return _ON if "break" in flow else flow
@@ -292,7 +297,8 @@ def _mapped(value: Any, fields: list[str], function: Callable[..., Any]) -> Any:
     return value
 
 
-def _matches(budget: Any, subject: Any, case: Any) -> bool:
+def _matches(budget: Budget, subject: Any, case: Any) -> bool:
+    budget.step()  # cells can share their items, so a small script can hold a vast tree of them
     if isinstance(case, Cell):
         return any(_matches(budget, subject, item) for item in case.items.flat)
     if isinstance(subject, str) and isinstance(case, str):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.formats.io.numerals import numbers
@@ -45,6 +46,7 @@ def lines(text: str) -> Iterator[Line]:
     brackets: list[tuple[str, int]] = []
     position, line, first_line, row_is_empty = 0, 1, 1, False
     while token := (_INSIDE if brackets else _OUTSIDE).match(text, position):
+        budget.check()
         kind, piece, position = token.lastgroup, token[0], token.end()
         _track_brackets(brackets, kind, piece, line)
         line += piece.count("\n")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from verifstab import budget as time_budget
 from verifstab.errors import InputError
 from verifstab.formats.matlab.scripts.syntax import Lambda
 from verifstab.limits import MAX_SCRIPT_ENTRIES, MAX_SCRIPT_STEPS
@@ -21,6 +22,7 @@ EIGENVALUES = "eigenvalues"
 
 _ENTRIES_PER_STEP = 2000  # about as long to fill as one operation takes to interpret
 _FLOPS_PER_STEP = 200_000
+_ITEMS_PER_STEP = 10  # of a list, a cell or an array of expressions, which are visited one by one
 
 
 class Unsupported(Exception):
@@ -67,9 +69,22 @@ class Budget:
         self.steps, self._entries = MAX_SCRIPT_STEPS, 0
 
     def step(self) -> None:
+        time_budget.check()
         self.steps -= 1
         if self.steps < 0:
             raise InputError(f"it is past the limit of {MAX_SCRIPT_STEPS:,} steps for a script. {EXPORT}")
+
+    def visit(self, count: int) -> None:
+        """Pay for going through this many items. The next step raises if that was too much."""
+        self.steps -= count // _ITEMS_PER_STEP
+
+    def read(self, *values: Any) -> None:
+        """Pay for looking at every entry, where the size of no result accounts for that."""
+        for value in values:
+            if is_varied(value):
+                self.visit(value.size)
+            elif isinstance(value, np.ndarray):
+                self.steps -= value.size // _ENTRIES_PER_STEP
 
     def afford(self, shape: Any, *operands: Any, flops: float = 0) -> None:
         """Pay for a result before it is made. No one operation may take more than half of what is left."""
