@@ -25,18 +25,20 @@ def test_a_redundant_state_is_named(time, n):
     assert "only through round-off" in note
 
 
-@pytest.mark.parametrize("inputs", [range(8), [0, 2, 3, 6]])
-def test_the_aircraft_with_a_redundant_state(shared, inputs):
+@pytest.mark.parametrize("inputs", [[0, 1], [0]])
+def test_a_plant_with_a_redundant_state(inputs):
     """Whether doubles find a gain here hangs on the processor's round-off. What the user is told must not."""
-    aircraft = verifstab.load(shared / "faults" / "redundant-state.json")
-    plant, K = aircraft.replace(B=aircraft.B[:, inputs]), np.zeros((8, 11))
-    K[np.ix_([0, 6], [0, 1, 3, 5, 8, 10])] = [[-0.9, -2, 4, -1000, -40, 0.4], [0.4, -0.9, -1, 200, -3, 0.9]]
-    K[np.ix_([2, 3], [2, 4, 6, 7, 9])] = [[-0.2, -1, -1, -1, 2], [-0.9, -0.5, 0.2, -0.1, 10]]
-    given, found = verifstab.certify(plant, K[inputs]), verifstab.stabilize(plant)
-    assert given.verdict == "stable"
+    rows = np.array([[-0.7, 1.3, 0.1, 0.9, 0.2], [-1.1, -0.3, 0.7, 0.3, 1.7]])
+    rows = np.vstack([rows, 0.3 * rows[0] + 0.6 * rows[1]])
+    plant, K = System(rows[:, :3], rows[:, 3:][:, inputs]), np.array([[-1, -1, 0], [0, -0.5, 0]])[inputs]
+    # The third pole is within round-off of 0. Feedback from the redundant combination chooses its side.
+    mirrored = (
+        verifstab.certify(plant, K + np.outer(np.eye(len(inputs))[0], [-0.3, -0.6, 1]) * k) for k in (0, 20, -20)
+    )
+    given, found = next(result for result in mirrored if result.verdict == "stable"), verifstab.stabilize(plant)
     assert found.verdict in ("stable", "inconclusive")
     for result in (given, found):
-        assert "-0.9998 x2 - 0.02205 x4 + x11" in result.notes[-1]
+        assert "-0.3 x1 - 0.6 x2 + x3" in result.notes[-1]
         assert any("negligible" in note for note in result.notes) == (result.verdict == "stable")
 
 

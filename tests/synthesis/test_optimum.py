@@ -55,9 +55,16 @@ def test_a_fast_filter_with_a_slow_integrator_under_any_weights(q, r):
     assert_optimal(System(A, [2e6, 0, 0], Q=np.diag([0, q, 1]), R=r))
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("extreme-weights", 3.168591e7), ("nearly-uncontrollable", 2.161261e19)])
-def test_reported_plants_get_their_optima(shared, name, optimum):
-    assert float(f"{assert_optimal(verifstab.load(shared / 'faults' / f'{name}.json')).cost:.7g}") == optimum
+def test_a_ladder_filter_under_weights_twenty_orders_apart():
+    """Two LC stages at hundreds of megahertz, and an integrator of the output."""
+    rates = np.array([3e6, 4e9, 2e6, 6e9])
+    A = np.diag([-9e7, 0, 0, -2e8, 0]) + np.diag([*-rates[:3], 0], 1) + np.diag([*rates[1:], -1], -1)
+    assert_optimal(System(A, np.eye(5)[0] * rates[0], Q=np.diag([0, 0, 0, 1e14, 1]), R=1e-6))
+
+
+def test_a_slow_oscillation_that_the_input_barely_reaches():
+    A = [[0.3, 0.8, 0, 0], [-0.2, 0.9, 0, 0], [1e-9, 0, 2.01, -1.02], [0, 0, 1, 0]]
+    assert assert_optimal(System(A, [0.7, 0, 0, 0], time="discrete")).cost > 1e15
 
 
 @pytest.mark.parametrize("time", TIMES)

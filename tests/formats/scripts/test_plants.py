@@ -268,20 +268,42 @@ def test_empty_cells_count_as_the_zeros_that_they_stand_for(save):
 
 
 @pytest.mark.parametrize(
-    ("name", "named", "time", "corner"),
+    "text",
     [
-        *((f"discrete-{name}.m", {}, "discrete", 1) for name in ("Ts-field", "dual", "other-names")),
-        ("discrete-ss-call.m", {}, "discrete", -2),
-        ("function-in-the-middle.m", {}, "continuous", 5),
-        ("blocks.m", {"A": "Aa", "B": "Ba", "C": "none"}, "continuous", -1.34),
-        *((f"{name}.m", {}, "continuous", 0) for name in ("scalars-a-and-b", "spaced-minus", "parameters")),
+        "A = [0.9 0.2; 0 1.1]; B = [0; 0.2];\nplant = ss(A, B, Cy, Dy);\nplant.Ts = 0.02;",
+        "A = [0.9 0.2; 0 1.1]; B = [0; 0.2];\nobserver = dlqr(A', Cy', V, W)';",
+        "Az = [0.9 0.2; 0 1.1]; Bz = [0; 0.2];\ngain = dlqr(Az, Bz, Qx, Ru);",
+        "A = [-3 0.2; 0 0.1]; B = [0; 0.2];\nplant = ss(A, B, [1 0], 0, 0.02);",
     ],
+    ids=["period set later", "dual design", "other names", "period in the call"],
 )
-def test_the_shared_faults(shared, name, named, time, corner):
-    system = load(shared / "faults" / name, matrices=named)
-    assert (system.time, system.A[0, 0]) == (time, corner)
+def test_a_discrete_plant_is_not_read_as_continuous(read, text):
+    system = read(text)
+    assert (system.time, system.A[0, 1]) == ("discrete", 0.2)
 
 
-def test_the_shared_discrete_struct(shared):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A = -eye(2); B = [0; 1];\nfunction out = twice(in)\n  out = 2*in;\nend\nA = [0 1; 2 -3];",
+        "a = 2;  % front axle\nb = 3;  % rear axle\nF = [0 1; a -b]; G = [0; 1];\nK = lqr(F, G, eye(2), 5);",
+        "A = [0 1; + 2 -3]; B = [- 0; 1];",
+        "k = 8; inertia = 4;\nA = [zeros(1, 1) 1; ...\n  k/inertia -12/inertia];\nB = [0; 4/inertia*[1]];",
+    ],
+    ids=["function in the middle", "scalars a and b", "spaced signs", "parameters"],
+)
+def test_ordinary_scripts_give_the_plant_that_running_them_would(read, text):
+    system = read(text)
+    assert (system.time, system.A.tolist(), system.B.tolist()) == ("continuous", A.tolist(), B.tolist())
+
+
+def test_a_plant_that_is_built_from_blocks(read):
+    text = PLANT + "C = [1 0];\nAi = [A zeros(2, 1); -C 0];\nBi = [B; 0];"
+    system = read(text, matrices={"A": "Ai", "B": "Bi", "C": "none"})
+    assert (system.time, system.A.tolist(), system.channels) == ("continuous", [[0, 1, 0], [2, -3, 0], [-1, 0, 0]], 0)
+
+
+def test_sampled_matrices_beside_continuous_ones_in_a_struct(save):
+    path = save(rig={"A": A, "B": B, "Ad": expm(A), "Bd": B})
     with pytest.raises(InputError, match="--time discrete"):
-        load(shared / "files/v5-discrete-in-struct.mat", matrices={"A": "default.Ad", "B": "default.Bd"}, no_noise=True)
+        load(path, matrices={"A": "rig.Ad", "B": "rig.Bd"})
