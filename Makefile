@@ -6,13 +6,17 @@ LOOP := --vary l=5% --period 0.01
 
 .PHONY: demo test test-thorough lint docs pictures bench bench-plants bench-deployment bench-learning campaign reports clean
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.plain: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	$(BIN)/python -m pip install --quiet -e .
 	$(BIN)/python -m compileall -q verifstab  # as a plain install does; the tests start many processes
 	touch $@
 
-demo: $(VENV)/.installed
+$(VENV)/.installed: $(VENV)/.plain
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@
+
+demo: $(VENV)/.plain
 	mkdir -p out
 	$(BIN)/verifstab example pendulum > out/pendulum.json
 	$(BIN)/verifstab stabilize out/pendulum.json $(LOOP) --margins --bounds --out out/pendulum
