@@ -28,12 +28,13 @@ def test_a_case_still_matches_inside_cells(write):
         ("x = 9*ones(1, 1e6);", "y = A(x);", 500),
         ("x = 9*ones(1, 1e6);", "x(x, :, :) = [];", 500),
         ("x = ones(1, 1e6);", "y = zeros(x);", 500),
-        (FIELDS, "y = s.f1;", 30),
+        (FIELDS, "y = s.f1;", 8),
+        (f"t = '{'a' * 100_000}';", "y = strcmpi(t, t);", 100),
         ("", f"y = horzcat({ONES});", 100),
         ("", f"y = {{{ONES}}};", 100),
         ("", "switch 0\n" + "case 1\n" * 50 + "end", 100),
     ],
-    ids=["condition", "mask", "bad index", "bad deletion", "bad size", "fields", "arguments", "items", "cases"],
+    ids=["condition", "mask", "bad index", "bad deletion", "bad size", "fields", "text", "arguments", "items", "cases"],
 )
 def test_work_that_leaves_no_large_result_is_paid_for(write, monkeypatch, setup, statement, least):
     budgets, start = [], values.Budget.__init__

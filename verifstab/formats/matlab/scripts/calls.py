@@ -55,6 +55,7 @@ class Run(Interpreter):
                 self.origin |= Origin.TRANSPOSED
             origins.append(self.origin)
         self.origin = before
+        self.budget.read(*(value for value in values if isinstance(value, str)))
         result = self._result(name, values, [_path(argument) for argument in arguments], origins, outputs)
         return list(result) if isinstance(result, tuple | list) and result else [result]
 

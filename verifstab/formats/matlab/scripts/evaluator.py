@@ -150,7 +150,8 @@ class Evaluator(ABC):
     def outputs(self, reference: Reference, count: int) -> list[Any]:
         self.budget.step()
         name, steps = reference.name, reference.steps
-        self.budget.visit(len(self.scope.origins.get(name, ())) + sum(len(arguments) for _, arguments in steps))
+        self.budget.visit(sum(len(arguments) for _, arguments in steps))
+        self.budget.steps -= len(self.scope.origins.get(name, ())) // 50  # each field's origin is looked at
         if name in self.scope.variables:
             value = self.scope.variables[name]
             self.origin |= self.scope.origin(reference.path) & ~Origin.TRANSPOSED

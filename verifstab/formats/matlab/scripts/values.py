@@ -85,6 +85,8 @@ class Budget:
                 self.visit(value.size)
             elif isinstance(value, np.ndarray):
                 self.steps -= value.size // _ENTRIES_PER_STEP
+            elif isinstance(value, str):
+                self.steps -= len(value) // _ENTRIES_PER_STEP
 
     def afford(self, shape: Any, *operands: Any, flops: float = 0) -> None:
         """Pay for a result before it is made. No one operation may take more than half of what is left."""
