@@ -12,6 +12,7 @@ import numpy as np
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Variable
+from verifstab.formats.matlab.objects import lacks_decoder
 from verifstab.formats.matlab.scripts import control
 from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.evaluator import Origin
@@ -54,6 +55,7 @@ class Run(Interpreter):
                 self.origin |= Origin.TRANSPOSED
             origins.append(self.origin)
         self.origin = before
+        self.budget.read(*(value for value in values if isinstance(value, str)))
         result = self._result(name, values, [_path(argument) for argument in arguments], origins, outputs)
         return list(result) if isinstance(result, tuple | list) and result else [result]
 
@@ -249,6 +251,8 @@ class Run(Interpreter):
             case "struct":
                 fields = {name: self._loaded(member) for name, member in content.items()}
                 return self._modelled("load", Model(fields), Origin.NONE) if variable.matlab_class else fields
+        if lacks_decoder(variable):
+            raise Unsupported("a loaded model object needs the package mat-io", "Install it with: pip install mat-io")
         raise Unsupported(f"a loaded variable is a {variable.matlab_class or 'value'} that cannot be read")
 
 
