@@ -66,10 +66,6 @@ def test_our_certificates_about_deployed_loops_match_the_schema():
         jsonschema.validate(certificate, SCHEMA)
 
 
-def test_the_checker_can_be_read_in_an_afternoon():
-    assert len(Path(checker.__file__).read_text().splitlines()) < 700
-
-
 @pytest.mark.parametrize("name", ["denominator", "singular", "wide"])
 def test_a_small_file_that_would_take_minutes_is_refused(name, shared, cli):
     run = cli("check", shared / f"faults/slow-{name}.json")

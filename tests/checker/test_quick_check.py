@@ -1,5 +1,6 @@
 """The quick check may say "don't know" of anything, and "proved" only of what the standalone checker accepts."""
 
+import contextvars
 import copy
 import math
 import subprocess
@@ -32,9 +33,8 @@ def spent(certificate):
         checker.verify(certificate, None)
         return checker.budget.get()
 
-    fields = [value for key, value in certificate.items() if key != "meta"]
-    budget = checker.BASE_WORK[certificate["version"]] + checker.WORK_FACTOR * checker.count_values(fields) ** 1.5
-    return budget - checker.copy_context().run(run), budget
+    budget = checker.allowance(certificate)
+    return budget - contextvars.copy_context().run(run), budget
 
 
 def assert_sound(certificate):
@@ -175,6 +175,18 @@ def test_a_bound_needs_a_stable_loop_and_an_invertible_mass_matrix():
         assert assert_sound(bound("optimum-lower", 1, 1, E, plant={"parameters": {}}, bound=-1)) == bool(E)
 
 
+@pytest.mark.parametrize(
+    ("Sigma0", "is_covariance"),
+    [([[1, 0], [0, 0]], True), ([[2, 1], [1, 2]], True), ([[1, 0], [0, -1]], False), ([[1, 2], [2, 1]], False)],
+)
+def test_a_cost_needs_a_semidefinite_sigma0(Sigma0, is_covariance):
+    identity = [[1, 0], [0, 1]]
+    system = {"time": "continuous", "A": [[-1, 0], [0, -1]], "B": [[0], [1]], "C": [], "D": []}
+    certificate = {"format": checker.FORMAT, "version": 2, "claim": "cost-upper", "system": system, "gain": [[0, 0]]}
+    certificate |= {"weights": {"Q": identity, "R": [[1]], "Sigma0": Sigma0}, "witness": {"P": [[[0], identity]]}}
+    assert assert_sound(certificate | {"bound": 9}) == is_covariance
+
+
 def test_it_proves_none_of_the_published_invalid_examples():
     paths = sorted((Path(__file__).parents[2] / "certificates").rglob("*valid/*.json"))
     proved = [path.parent.name for path in paths if assert_sound(checker.parse(path.read_bytes()))]
@@ -223,17 +235,15 @@ def test_the_bound_on_the_checkers_work_holds_and_fits_at_large_sizes(
     def filled(rows, columns):
         return [[1e6 / 3] * (columns - 1) + [tiny]] * rows
 
-    def exact(rows, name, states, powers=checker.CONSTANT):
-        corners = real([[rows[0][0], rows[0][-1]][: len(rows[0])]], name, 1, powers)
-        if len(rows) * len(rows[0]) == 1 and name != "bound":
-            return corners
-        checker.spend(len(rows) * len(rows[0]), corners.denominator.bit_length(), 200, each=400)
-        return checker.Matrix([(powers, Shape(rows))], corners.denominator, (len(rows), len(rows[0])), corners.bits)
+    def read_matrix(rows, name, height, width):
+        corners = real([[rows[0][0], rows[0][-1]]], name, 1, 2)
+        checker.spend(checker.Price.numbers_over(corners.denominator, rows))
+        return checker.Matrix([(checker.CONSTANT, Shape(rows))], corners.denominator, (height, width), corners.bits)
 
-    def two_factorisations(self, M, strictly, reason):
+    def two_factorisations(M, strictly, factorize):
         for bits in (42, 160):
-            checker.spend(M.shape[0] ** 3 * 1.2, bits, bits)
-            checker.spend(M.shape[0] ** 2, M.bits + 2, 3 * bits, each=400)
+            checker.spend(checker.Price.try_factoring([[1 << M.bits + 2] * M.shape[0]] * M.shape[0], bits, None))
+        return True
 
     A, B, P = filled(n, n), filled(n, m), [[1 / 3] * n] * n
     system = {"time": "discrete", "A": A, "B": B, "C": [A] * channels, "D": [B] * channels}
@@ -247,9 +257,10 @@ def test_the_bound_on_the_checkers_work_holds_and_fits_at_large_sizes(
     certificate = {"format": checker.FORMAT, "version": version, "claim": claim}
     certificate |= {"system": system | ({"E": A} if version == 2 else {})}
     certificate |= {key: fields[key] for key in quick_check._FIELDS[version, claim]}
-    quick, real = Claim(certificate), checker.exact
-    monkeypatch.setattr(checker, "exact", exact)
-    monkeypatch.setattr(checker.Statement, "require_positive", two_factorisations)
+    quick, real = Claim(certificate), checker.read_matrix
+    monkeypatch.setattr(checker, "read_matrix", read_matrix)
+    monkeypatch.setattr(checker, "integer_type", lambda order: Shape)
+    monkeypatch.setattr(checker, "is_positive_on_box", two_factorisations)
     work, budget = spent(certificate)
     assert work <= quick.checker_work() <= quick.budget() <= budget
 

@@ -156,6 +156,7 @@ class Claim:
             (-drift).require_positive()
         if not self.weights:
             return
+        _require_semidefinite(self.weights["Sigma0"], places)
         Q, R, N = (self.weights.get(key) for key in "QRN")
         cost = scaled(_blocks([[Q, N], [N and Numbers([M.T for M in N.parts]), R]], [n, m], [n, m]), xu, xu)
         if self.K:
@@ -183,9 +184,20 @@ def checker_work(n: int, m: int, forms: int, loop_bits: int, form_bits: int, has
     order, loop = n + m * has_cost, loop_bits + 30
     half = loop + form_bits + 30
     each_form, each_test = product(loop, form_bits) + product(loop, half), 1.2 * (product(42, 42) + product(160, 160))
-    cubic = (forms * each_form + (2 + has_cost) * each_test) * order**3 + forms * n * m * order * product(loop, loop)
+    cubic = (forms * each_form + (2 + 2 * has_cost) * each_test) * order**3 + forms * n * m * order * product(
+        loop, loop
+    )
     passes = (20 * forms + 40) * ((n + m) ** 2 + 40) + 200 * n
     return cubic + passes * (400 + product(2 * (loop + half + 2 * forms), 900))
+
+
+def _require_semidefinite(M: Numbers, places: int) -> None:
+    """Shown only for a diagonal matrix of doubles, or a definite one."""
+    first, *others = M.parts
+    if not others and np.array_equal(first, np.diag(np.abs(np.diag(first)))):
+        return
+    halves = np.frexp(np.diag(sum(M.parts)))[1] // 2
+    Enclosure.of(M.parts, places).scaled(-halves, -halves).limbs.require_positive()
 
 
 def _constant(witness: Any) -> Any:
