@@ -1,6 +1,7 @@
 """An entry of a matrix as a rational expression in named parameters, such as -b/(m*l^2).
 
 A number in an expression means what it means in JSON: an integer is itself, and any other is the nearest double.
+The grammar is that of certificates/README.md, which the checker reads too.
 """
 
 import math
@@ -10,6 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from verifstab import budget
 from verifstab.errors import InputError
 from verifstab.limits import MAX_ENTRY_DEGREE, MAX_EXPONENT, MAX_EXPRESSION_LENGTH, MAX_NESTING
 
@@ -17,6 +19,9 @@ NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)*")
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\S")
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)  # how tightly an expression binds
 _GRAMMAR = "an entry may hold numbers, parameters, + - * /, whole powers with ^, and brackets"
+_NAME_BITS = 64  # about the length of a parameter's exact value
+_LONGEST_BITS = 2**17  # of an entry's exact value; one product of such fractions takes some hundredths of a second
+_SLOW_BITS = 2**13  # past this, working out a single entry is a loop that can run long
 
 Instruction = tuple[str, Any]
 
@@ -35,7 +40,19 @@ class Expression:
 
     @cached_property
     def _program(self) -> list[Instruction]:
-        return _Parser(self.text).program
+        program = _Parser(self.text).program
+        if _nested_power(program) > MAX_ENTRY_DEGREE:
+            raise InputError(f"{self.text!r:.60} has powers of powers past the limit of {MAX_ENTRY_DEGREE}")
+        if _bits(program) > _LONGEST_BITS:
+            raise InputError(
+                f"{self.text!r:.60} multiplies so many factors, with its powers written out, that its exact value is "
+                f"past the limit of {_LONGEST_BITS:,} bits; work out its constant factors as one number"
+            )
+        return program
+
+    @cached_property
+    def _is_slow(self) -> bool:
+        return _bits(self._program) > _SLOW_BITS
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -46,6 +63,8 @@ class Expression:
         """The value in any arithmetic: `number` brings a constant into the one that `values` are in."""
         stack: list[Any] = []
         for operation, value in self._program:
+            if self._is_slow:  # an ordinary entry is still needed after the time limit, to describe the result
+                budget.check()
             if operation in ("name", "number"):
                 stack.append(values[value] if operation == "name" else number(value))
             elif operation == "negate":
@@ -129,6 +148,37 @@ def _joined(left: Any, sign: str, right: Any, binding: int, right_binding: int) 
     return Expression(_operand(left)._within(binding) + sign + _operand(right)._within(right_binding), binding)
 
 
+def _nested_power(program: list[Instruction]) -> int:
+    """The highest power to which any one number or parameter is raised."""
+    stack: list[int] = []
+    for operation, value in program:
+        if operation in ("name", "number"):
+            stack.append(1)
+        elif operation == "^":
+            stack[-1] *= max(abs(value), 1)
+        elif operation != "negate":
+            stack.append(max(stack.pop(), stack.pop()))
+    return stack[0]
+
+
+def _bits(program: list[Instruction]) -> int:
+    """About how long the exact value can be, as a ratio of two binary fractions from which nothing cancels."""
+    stack: list[tuple[int, int]] = []  # the lengths of a numerator and of its denominator
+    for operation, value in program:
+        if operation == "name":
+            stack.append((_NAME_BITS, 0))
+        elif operation == "number":
+            stack.append((max(value.numerator, value.denominator).bit_length(), 0))
+        elif operation == "^":
+            above, below = stack.pop() if value >= 0 else stack.pop()[::-1]
+            stack.append((above * max(abs(value), 1), below * max(abs(value), 1)))
+        elif operation != "negate":
+            c, d = stack.pop()[::-1] if operation == "/" else stack.pop()
+            a, b = stack.pop()
+            stack.append((a + c if operation in "*/" else max(a + d, c + b), b + d))
+    return max(stack[0])
+
+
 class _Parser:
     """Recursive descent, to instructions for a stack."""
 
@@ -138,15 +188,6 @@ class _Parser:
         self._sum(0)
         if self._tokens[-1]:
             raise self._unexpected(self._tokens[-1])
-        degrees: list[int] = []
-        for operation, value in self.program:
-            if operation in ("name", "number"):
-                degrees.append(1)
-            elif operation != "negate":
-                last = degrees.pop()
-                degrees.append(last * max(abs(value), 1) if operation == "^" else max(last, degrees.pop()))
-        if degrees[0] > MAX_ENTRY_DEGREE:
-            raise InputError(f"{text!r:.60} has powers of powers past the limit of {MAX_ENTRY_DEGREE}")
 
     def _take(self, *choices: str) -> str | None:
         return self._tokens.pop() if self._tokens[-1] in choices else None

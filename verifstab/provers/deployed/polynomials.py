@@ -1,6 +1,9 @@
 """A family with the fractions cleared from each of its equations, so that every entry is a polynomial."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -8,11 +11,13 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.model.family import Family
 
 MAX_DEGREE = 8  # of an entry in one parameter, once its row is cleared
 _MOST_TERMS = 2000  # of a polynomial on the way there
+_MOST_PAIRS = 500_000  # of terms in one product of polynomials, which cannot be interrupted
 
 
 class PastLimit(Exception):
@@ -21,6 +26,22 @@ class PastLimit(Exception):
 
 class NoWitness(PastLimit):
     """The search ended within its limits and found nothing. A feedback with more room may fare better."""
+
+
+def _require_few_terms(are_few: bool) -> None:
+    if not are_few:
+        raise PastLimit(f"an entry expands past the limit of {_MOST_TERMS:,} terms")
+
+
+def _times(a: Any, b: Any) -> Any:
+    """Every product of polynomials is taken here, so that none is begun too large or too late."""
+    budget.check()
+    _require_few_terms(len(a) * len(b) <= _MOST_PAIRS)
+    return a * b
+
+
+def _common_multiple(a: Any, b: Any) -> Any:
+    return _times(a, b / a.gcd(b))
 
 
 @dataclass(frozen=True)
@@ -32,13 +53,14 @@ class _Ratio:
     divisors: list[Any]
 
     def _reduced(self, above: Any, below: Any) -> "_Ratio":
-        if max(len(above), len(below)) > _MOST_TERMS:
-            raise PastLimit(f"an entry expands past the limit of {_MOST_TERMS:,} terms")
+        _require_few_terms(len(above) <= _MOST_TERMS and len(below) <= _MOST_TERMS)
         common = above.gcd(below) * below.leading_coefficient()
         return _Ratio(above / common, below / common, self.divisors)
 
     def __add__(self, other: "_Ratio") -> "_Ratio":
-        return self._reduced(self.above * other.below + other.above * self.below, self.below * other.below)
+        return self._reduced(
+            _times(self.above, other.below) + _times(other.above, self.below), _times(self.below, other.below)
+        )
 
     def __neg__(self) -> "_Ratio":
         return _Ratio(-self.above, self.below, self.divisors)
@@ -47,11 +69,11 @@ class _Ratio:
         return self + -other
 
     def __mul__(self, other: "_Ratio") -> "_Ratio":
-        return self._reduced(self.above * other.above, self.below * other.below)
+        return self._reduced(_times(self.above, other.above), _times(self.below, other.below))
 
     def __truediv__(self, other: "_Ratio") -> "_Ratio":
         self.divisors.append(other.above)
-        return self._reduced(self.above * other.below, self.below * other.above)
+        return self._reduced(_times(self.above, other.below), _times(self.below, other.above))
 
     def __pow__(self, exponent: int) -> "_Ratio":
         return reduce(_Ratio.__mul__, [self] * exponent, self._reduced(self.below, self.below))
@@ -80,12 +102,11 @@ class ClearedFamily:
             by_row = np.moveaxis(M, -2, 0).reshape(n, -1)
             rows[role] = [[x if isinstance(x, _Ratio) else constant(1) for x in row if x != 0] for row in by_row]
         self._denominators = [
-            reduce(lambda a, b: a * b / a.gcd(b), (x.below for own in rows.values() for x in own[i]), one)
-            for i in range(n)
+            reduce(_common_multiple, (x.below for own in rows.values() for x in own[i]), one) for i in range(n)
         ]
         self.degrees: dict[str, Any] = {}
         polynomials = {"denominators": self._denominators} | {
-            role: [x.above * d / x.below for row, d in zip(own, self._denominators, strict=True) for x in row]
+            role: [_times(x.above, d / x.below) for row, d in zip(own, self._denominators, strict=True) for x in row]
             for role, own in rows.items()
         }
         for role, cleared in polynomials.items():
@@ -94,12 +115,44 @@ class ClearedFamily:
         if max(degrees.max(initial=0) for degrees in self.degrees.values()) > MAX_DEGREE:
             raise PastLimit(f"with its fractions cleared, an entry is past the limit of degree {MAX_DEGREE}")
         spans = [family.parameters[name] for name in self.axes]
-        distinct = {str(p): p for p in divisors}.values()
-        for divisor in (factor for p in distinct for factor, _ in p.factor_squarefree()[1]):
+        self._ring = ring
+        self._divisors = _irreducible_factors(divisors)
+        for divisor in self._divisors:
+            budget.check()
             signs = {np.sign(_value(divisor, point)) for point in product(*spans)}
             if signs not in ({1}, {-1}):
                 names = [name for name, degree in zip(self.axes, divisor.degrees(), strict=True) if degree]
                 raise PastLimit(f"an entry divides by zero within the range of {' and '.join(names)}")
+
+    def axis_to_halve(self, box: Mapping[str, tuple[Fraction, Fraction]]) -> str | None:
+        """The parameter in which a cell must be halved, before the checker can see that no divisor vanishes on it.
+
+        No witness helps until then. Halving brings the Bernstein coefficients of a divisor nearer to its values, and
+        they are furthest off along the parameter in which it bends most.
+        """
+        for divisor in self._divisors:
+            coefficients = self._bernstein_coefficients(divisor, box)
+            if min(coefficients.flat) > 0 or max(coefficients.flat) < 0:
+                continue
+            bends = [max(np.abs(np.diff(coefficients, 2, axis)).flat, default=0) for axis in range(len(self.axes))]
+            return self.axes[bends.index(max(bends))]
+        return None
+
+    def _bernstein_coefficients(self, polynomial: Any, box: Mapping[str, tuple[Fraction, Fraction]]) -> Any:
+        """Exactly, with an axis for each parameter."""
+        budget.check()
+        ends = [[fmpq(*end.as_integer_ratio()) for end in box[name]] for name in self.axes]
+        on_cell = polynomial.compose(
+            *(low + (high - low) * t for (low, high), t in zip(ends, self._ring.gens(), strict=True))
+        )
+        coefficients = np.full([int(degree) + 1 for degree in polynomial.degrees()], fmpq(0), dtype=object)
+        for powers, coefficient in on_cell.terms():
+            coefficients[tuple(map(int, powers))] = coefficient
+        for axis, size in enumerate(coefficients.shape):
+            budget.check()
+            shares = [[fmpq(math.comb(j, k), math.comb(size - 1, k)) for k in range(size)] for j in range(size)]
+            coefficients = np.moveaxis(np.tensordot(np.array(shares, dtype=object), coefficients, (1, axis)), 0, axis)
+        return coefficients
 
     def row_factors(self, parameters: dict[str, float]) -> Array:
         return np.array([_value(d, [parameters[name] for name in self.axes] or [0]) for d in self._denominators])
@@ -113,6 +166,17 @@ class ClearedFamily:
     def _term(self, powers: tuple[int, ...], coefficient: Any) -> str:
         factors = [name if k == 1 else f"{name}^{k}" for name, k in zip(self.axes, powers, strict=True) if k]
         return "*".join([str(coefficient)] * (coefficient != 1 or not factors) + factors)
+
+
+def _irreducible_factors(polynomials: list[Any]) -> list[Any]:
+    """Each once. Where all have Bernstein coefficients of one sign, so has every product of them."""
+    factors = {}
+    for polynomial in {str(p): p for p in polynomials}.values():
+        budget.check()
+        for factor, _ in polynomial.factor()[1]:
+            _require_few_terms(math.prod(int(degree) + 1 for degree in factor.degrees()) <= _MOST_PAIRS)
+            factors[str(factor)] = factor
+    return list(factors.values())
 
 
 def _value(polynomial: Any, point: Any) -> float:
