@@ -87,7 +87,8 @@ class _Cover:
         ranges = {name: [written(end) for end in ends] for name, ends in box.items()}
         statement = self.statement | ({"parameters": self.statement["parameters"] | ranges} if depth else {})
         progress.stage(f"finding a witness for cell {len(self.cells) + 1} of the ranges")
-        for cell, bound, solver in self._proposals(box):
+        for_divisor = self.family.axis_to_halve(box)
+        for cell, bound, solver in () if for_divisor else self._proposals(box):
             if proof := self._certified(statement, cell, bound, solver):
                 self.cells.append(proof)
                 return cell
@@ -97,7 +98,7 @@ class _Cover:
         if not self.deployment.family.varying or not self.splits_left or depth == _DEEPEST:
             raise NoWitness("the LMI found no witness, and the search no unstable plant")
         self.splits_left -= 1
-        name = max(self.deployment.family.varying, key=lambda name: self._influence(box, name))
+        name = for_divisor or max(self.deployment.family.varying, key=lambda name: self._influence(box, name))
         low, high = box[name]
         halves = {"low": (low, (low + high) / 2), "high": ((low + high) / 2, high)}
         return {"split": name} | {key: self._cover(box | {name: half}, depth + 1) for key, half in halves.items()}
@@ -133,10 +134,11 @@ class _Cover:
         """How much the loop changes across the cell along one parameter, each entry against its own size."""
         centre = self.deployment.family.nominal_values | {key: float(sum(ends) / 2) for key, ends in box.items()}
         try:
-            members = (Member(centre | {name: float(end)}, {}, None) for end in box[name])
-            low, high = (
+            members = (Member(centre | {name: float(end)}, {}, None) for end in (*box[name], centre[name]))
+            low, high, middle = (
                 np.array([d.F, *d.noise]) for d in (Dynamics.of(self.deployment, at).explicit() for at in members)
             )
         except BREAKDOWNS:
             return np.inf
-        return float(np.linalg.norm((high - low) / (np.abs(high) + np.abs(low) + 1e-300)))
+        pairs = (low, high), (low, middle), (middle, high)  # the ends alone would miss a peak between them
+        return max(float(np.linalg.norm((b - a) / (np.abs(b) + np.abs(a) + 1e-300))) for a, b in pairs)
