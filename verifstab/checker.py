@@ -159,11 +159,11 @@ class Price:
     @staticmethod
     def numbers_over(denominator: int, ratios: Ratios) -> float:
         shape, bits = (len(ratios), len(ratios[0])), denominator.bit_length()
-        return Price.products(shape[0] * shape[1], bits, 200, overhead=300) + Price.storage(1, shape, bits)
+        return Price.products(shape[0] * shape[1], bits, 200, overhead=100) + Price.storage(1, shape, bits)
 
     @staticmethod
     def identity(order: int) -> float:
-        return 200 * order**2
+        return 580 * order**2  # dear, since a short file can ask for a large one
 
     @staticmethod
     def in_bernstein_basis(M: Matrix, axis: int, degree: int) -> float:

@@ -156,12 +156,16 @@ def test_the_share_of_an_inconclusive_result_is_checked_on_loading(write_json):
         verifstab.load(write_json(changed(stored, ("margins", "tolerance_scale", "lower"), 0.99)))
 
 
-@pytest.mark.parametrize(
-    "entry", ["(((1 + p)^60)^60)^60", "((9^64)^64)^64", "(" * 500 + "p" + ")" * 500, "-" * 9000 + "p"]
-)
+@pytest.mark.parametrize("entry", ["(((1 + p)^60)^60)^60", "((9^64)^64)^64", "(" * 500 + "p" + ")" * 500])
 def test_a_short_entry_cannot_ask_for_endless_work(entry):
     certificate = verifstab.certify(Family("p", 1, parameters={"p": [0, 1]}), -2).certificate
     assert not checker.check(changed(certificate, ("system", "A"), [[entry]])).valid
+
+
+@pytest.mark.parametrize(("signs", "is_stable"), [(9000, False), (9001, True)])
+def test_a_long_run_of_signs_is_read_rightly(signs, is_stable):
+    certificate = verifstab.certify(Family("p", 1, parameters={"p": [0, 1]}), -2).certificate
+    assert checker.check(changed(certificate, ("system", "A"), [["-" * signs + "9*p"]])).valid == is_stable
 
 
 def test_only_a_matrix_with_a_tolerance_can_deviate():
