@@ -62,6 +62,7 @@ BASE_WORK = {1: 4e9, 2: 1.2e10}  # by version
 WORK_FACTOR = 1400
 
 budget: ContextVar[float] = ContextVar("budget", default=math.inf)
+interrupt: ContextVar[Callable[[], None]] = ContextVar("interrupt", default=lambda: None)  # a caller's, which may raise
 Step = TypeVar("Step", bound=Callable[..., Any])
 
 
@@ -86,6 +87,7 @@ def count_values(value: Any) -> int:
 
 
 def spend(work: float) -> None:
+    interrupt.get()()
     left = budget.get() - work
     if left < 0:
         raise PastBudget("deciding it is past the limit of work for a certificate of its size")

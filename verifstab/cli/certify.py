@@ -21,12 +21,13 @@ def command(
     margins: options.Margins = False,
     bounds: options.Bounds = False,
     time_limit: Annotated[
-        float,
+        float | None,
         Option(
             metavar="SECONDS",
-            help="Give up after this long, reading the files included. Margins and bounds each get as long again.",
+            help="Give up after this long, reading the files included. Margins and bounds each get as long again. "
+            "By default it is a minute where anything varies, and otherwise an hour.",
         ),
-    ] = 60,
+    ] = None,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
     time: options.Time = None,
@@ -38,13 +39,14 @@ def command(
     Stable means that E|x|^2 goes to zero, for every plant within the stated ranges. C and D are noise, not outputs.
     """
     from verifstab.formats.loading import read_controller
+    from verifstab.pipeline import LONG_LIMIT
 
     with status("reading the plant") as show:
-        with options.reading_within(time_limit) as seconds_left:
+        with options.reading_within(LONG_LIMIT if time_limit is None else time_limit) as seconds_left:
             plant, K = options.system_and_gain(system, gain, matrix, no_noise, time, vary)
             nominal = verifstab.Family.of(plant).nominal
             feedback = controller and read_controller(controller, nominal.m, nominal.outputs)
-            time_limit = seconds_left()
+            time_limit = time_limit and seconds_left()
         show("certifying")
         result = verifstab.certify(
             plant,

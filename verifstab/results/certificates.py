@@ -1,10 +1,11 @@
 """The package's way to the checker, with a quick factorisation for it and an auditor's comparisons."""
 
 from collections import deque
+from contextvars import copy_context
 from fractions import Fraction
 from typing import Any
 
-from verifstab import checker, progress
+from verifstab import budget, checker, progress
 from verifstab.checker import Outcome, Rows
 from verifstab.model.stated import is_expression
 from verifstab.results.serialising import as_read, fingerprint
@@ -23,7 +24,7 @@ def check_certificate(certificate: Any) -> Outcome:
 def is_proved(certificate: dict[str, Any]) -> bool:
     """Whether the checker accepts a prover's certificate. A large one goes to `quick_check` first."""
     if len(certificate["system"]["A"]) < QUICK_FROM:
-        is_valid = check_certificate(certificate).valid
+        is_valid = _is_valid_in_time(certificate)
     else:
         from verifstab.results.quick_check import proves  # brings NumPy, which `verifstab check` does without
 
@@ -31,10 +32,17 @@ def is_proved(certificate: dict[str, Any]) -> bool:
             is_valid = proves(certificate)
         if not is_valid:
             progress.stage("exact check, by the standalone checker")
-            is_valid = check_certificate(certificate).valid
+            is_valid = _is_valid_in_time(certificate)
     if is_valid:
         _proved.append(fingerprint(as_read(certificate)))
     return is_valid
+
+
+def _is_valid_in_time(certificate: dict[str, Any]) -> bool:
+    """Raises `OutOfTime` where the time budget runs out first."""
+    context = copy_context()
+    context.run(checker.interrupt.set, budget.check)
+    return context.run(check_certificate, certificate).valid
 
 
 def check_unless_proved(certificate: Any) -> Outcome:
