@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.linalg.deadline import OutOfTime, until
 from verifstab.linalg.krylov import gmres
 from verifstab.linalg.large.doubling import cayley_shift, riccati
 from verifstab.linalg.large.feedback import FeedbackSolver, Unstable
@@ -98,7 +98,7 @@ def test_gmres_stops_between_two_steps_when_time_runs_out(monkeypatch):
         steps.append(V)
         return V, np.roll(V, 1)
 
-    with until(2.5), pytest.raises(OutOfTime):
+    with budget.limited(2.5), pytest.raises(budget.OutOfTime):
         gmres(step, np.eye(20)[0], 1e-9)
     assert len(steps) == 3
     solution, left = gmres(step, np.eye(20)[0], 1e-9)

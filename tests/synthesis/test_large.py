@@ -1,6 +1,5 @@
 """Plants with enough states for the quick solvers, against SciPy and against Schur forms."""
 
-import threading
 import time
 
 import numpy as np
@@ -8,9 +7,9 @@ import pytest
 import scipy.linalg
 
 import verifstab
-from verifstab import System, progress
-from verifstab.linalg.closed_loop import ClosedLoop
+from verifstab import System, progress, sizes
 from verifstab.linalg.large.feedback import FeedbackSolver
+from verifstab.linalg.schur import SchurForm
 from verifstab.synthesis import model, start
 
 
@@ -47,14 +46,14 @@ PLANTS = {
 
 @pytest.fixture(autouse=True)
 def lowered_starts(monkeypatch):
-    monkeypatch.setattr(start, "_LOWERED_FROM", model.LARGE_FROM)
+    monkeypatch.setattr(start, "_LOWERED_FROM", sizes.LARGE_FROM)
 
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_the_optimum_and_each_step_are_those_that_schur_forms_find(name, monkeypatch):
     system, zeta = PLANTS[name], 4
     with monkeypatch.context() as patch:
-        patch.delattr(model.ModelSource, "_solve_schur")
+        patch.delattr(SchurForm, "solve")
         result = verifstab.stabilize(system, zeta=zeta)
     assert (result.verdict, result.optimal, result.path_weights) == ("stable", True, None)
 
@@ -68,7 +67,7 @@ def test_the_optimum_and_each_step_are_those_that_schur_forms_find(name, monkeyp
     for step in result.steps:
         assert step.cost == pytest.approx(cost(step.gain, step.alpha), rel=1e-2)
         assert cost(step.gain, step.alpha - step.delta) <= zeta * cost(step.gain, step.alpha)
-    monkeypatch.setattr(model, "LARGE_FROM", 1000)
+    monkeypatch.setattr(sizes, "LARGE_FROM", 1000)
     monkeypatch.setattr(start, "_LOWERED_FROM", 1000)
     plain = verifstab.stabilize(system)
     assert result.cost == pytest.approx(plain.cost, rel=2e-9)
@@ -99,8 +98,8 @@ def test_doubling_takes_a_cross_weight_and_a_decay_rate(time):
 
 def test_a_plant_with_too_few_eigenvectors_falls_back_on_schur_forms(monkeypatch):
     system = System(np.eye(32, k=1) - 1.2 * np.eye(32), np.eye(32)[0], 0.1 * np.eye(32))
-    solves, solve = [], ClosedLoop.solve
-    monkeypatch.setattr(ClosedLoop, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
+    solves, solve = [], SchurForm.solve
+    monkeypatch.setattr(SchurForm, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
     result = verifstab.stabilize(system)
     assert (result.verdict, result.optimal, bool(solves)) == ("stable", True, True)
 
@@ -131,26 +130,19 @@ def test_a_gain_that_is_good_for_the_rest_of_the_way_is_not_improved_on_the_path
 
 
 def test_the_time_limit_is_honoured_wherever_it_falls(monkeypatch):
-    """The clock ticks at each reading, so a late reading is work that was begun after the limit."""
-    system, outcomes = dense(32, "continuous", 1), set()
-    ours, real = threading.get_ident(), time.monotonic  # a thread that another test left must not make it tick
-    readings, solves = [], []
-    monkeypatch.setattr(
-        time, "monotonic", lambda: readings.append(0) or len(readings) if threading.get_ident() == ours else real()
-    )
-    for solver in (FeedbackSolver, ClosedLoop):
-        monkeypatch.setattr(
-            solver, "solve", lambda *given, own=solver.solve: solves.append(len(readings)) or own(*given)
-        )
-    for limit in (2, 20, 60, 110, 130, 160, 10_000):
-        readings.clear()
+    """Each solve takes one second on this clock, and nothing else takes any time."""
+    system, outcomes, solves = dense(32, "continuous", 1), set(), []
+    monkeypatch.setattr(time, "monotonic", lambda: len(solves))
+    for solver in (FeedbackSolver, SchurForm):
+        monkeypatch.setattr(solver, "solve", lambda *given, own=solver.solve: (own(*given), solves.append(0))[0])
+    assert verifstab.stabilize(system).optimal
+    for limit in range(1, len(solves) + 3, 2):
         solves.clear()
-        result = verifstab.stabilize(system, time_limit=limit)
+        result = verifstab.stabilize(system, time_limit=limit - 0.5)
         outcomes.add((result.verdict, result.optimal))
-        assert max(solves, default=0) <= limit + 1
+        assert len(solves) <= limit
         if result.verdict == "inconclusive":
             assert "time limit ran out" in result.reason
-            assert len(readings) < limit + 12
         elif not result.optimal:
             assert "time limit ran out" in result.notes[0]
     assert outcomes == {("inconclusive", None), ("stable", False), ("stable", True)}

@@ -1,31 +1,34 @@
-"""A closed loop as the operator L_alpha of `time_domain`, and its generalized Lyapunov equation, in O(n^3).
-
-One real Schur form of A serves every discount and right-hand side. GMRES handles the noise, preconditioned by the
-noise-free solve. The smallest loops use the Kronecker form, which is quicker there.
-"""
+"""A closed loop as the operator L_alpha of `time_domain`, and the one place that chooses how its equation is solved."""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from verifstab import budget, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import balance_loop
-from verifstab.linalg.deadline import check_deadline
 from verifstab.linalg.floating import BREAKDOWNS
-from verifstab.linalg.krylov import gmres
-from verifstab.linalg.rationals import Exact, Precise, doubles
-from verifstab.linalg.residuals import LOOSE, SOLVED, definite_factor, error_measure
-from verifstab.linalg.time_domain import TimeDomain, squared_norm
-from verifstab.linalg.triangular import SchurSolver
+from verifstab.linalg.kronecker import KroneckerForm
+from verifstab.linalg.large.feedback import FeedbackSolver, Unstable
+from verifstab.linalg.schur import SchurForm
+from verifstab.linalg.time_domain import TimeDomain, spread, squared_norm
 
-KRONECKER_UP_TO = 10  # states; up to here, one LU of order n^2 beats the Schur route
-_RESTARTS = 5  # of GMRES; each gains several digits, or shows that round-off has taken over
-_ROUND_OFF = 1e-13  # the most that one cycle of GMRES can reduce a residual in doubles
-_USABLE_GUESS = 1e-6  # a guess with a residual below this stands where GMRES cannot better it
+
+class Search(NamedTuple):
+    """What a search over the gains of one plant knows of a loop, beyond its matrices."""
+
+    gain: Array
+    scale: Array  # the units x = scale * z to work in; the best give P a unit diagonal
+    shared: FeedbackSolver  # keeps the work that was done for the earlier gains
+
+
+def suits_eigenvectors(n: int, shared: FeedbackSolver | None) -> bool:
+    """Whether a search on a plant of n states solves in eigenvectors, given its work so far."""
+    return n >= sizes.LARGE_FROM and not (shared and shared.is_ill_conditioned)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +43,7 @@ class ClosedLoop:
     noise: Sequence[Array]
     domain: TimeDomain
     alpha: float = 0.0
-    _forms: dict[str, Any] = field(default_factory=dict, repr=False)  # factorisations, which shifts share
-
-    @classmethod
-    def rounding(cls, maps: Sequence[Exact | Precise], domain: TimeDomain) -> "ClosedLoop":
-        """The loop nearest to an exact or high-precision one, given as its drift and then each noise matrix."""
-        return cls(doubles(maps[0]), [doubles(C) for C in maps[1:]], domain)
+    _forms: dict[Any, Any] = field(default_factory=dict, repr=False)  # factorisations, which shifts share
 
     @property
     def n(self) -> int:
@@ -53,11 +51,11 @@ class ClosedLoop:
 
     def apply(self, P: Array) -> Array:
         """L_alpha(P), for a symmetric P."""
-        return self.domain.drift(self.A, self.spread(P), self.alpha, P)
+        return self.domain.drift(self.A, self.noise, self.alpha, P)
 
     def spread(self, P: Array) -> Array:
-        """sum_i C_i'PC_i, the part of L(P) that is due to the noise."""
-        return sum((C.T @ P @ C for C in self.noise), np.zeros_like(P))
+        """The part of L(P) that is due to the noise."""
+        return spread(self.noise, P)
 
     def shift(self, alpha: float) -> "ClosedLoop":
         """The same loop at the discount `alpha`."""
@@ -84,50 +82,51 @@ class ClosedLoop:
     def noise_free_discount(self) -> float:
         """The least discount at which A alone is stable; NaN where its Schur form cannot be found."""
         try:
-            T = self._schur()[0]
+            return self._form(SchurForm).edge
         except np.linalg.LinAlgError:
             return math.nan
-        imaginary = np.sqrt(np.maximum(-np.diag(T, 1) * np.diag(T, -1), 0))
-        eigenvalues = np.diag(T).astype(complex)
-        eigenvalues.imag[1:] = imaginary
-        return self.domain.mode_discount(eigenvalues)
 
     def kronecker(self) -> Array:
         """The matrix of order n^2 that takes P.ravel() to L_alpha(P).ravel()."""
-        n, discrete = self.n, self.domain.discrete
-        if "kronecker" not in self._forms:
-            stacked = np.array([*self.noise, self.A] if discrete else self.noise).reshape(-1, n, n)
-            form = np.einsum("cki,clj->ijkl", stacked, stacked)
-            if not discrete:
-                index = np.arange(n)
-                form[:, index, :, index] += self.A.T
-                form[index, :, index, :] += self.A.T
-            self._forms["kronecker"] = form.reshape(n * n, n * n)
-        matrix = self._forms["kronecker"] * self.domain.damping(self.alpha)
-        matrix.flat[:: n * n + 1] -= 1 if discrete else 2 * self.alpha
-        return matrix
+        return self._form(KroneckerForm).matrix(self.alpha)
 
     def solve(
-        self, W: Array, guess: Array | None = None, tolerance: float = 1e-12, scale: Array | None = None
+        self, W: Array, guess: Array | None = None, tolerance: float = 1e-12, search: Search | None = None
     ) -> Array | None:
         """The P with L_alpha(P) + W = 0, or None where floating point cannot find it.
 
-        The residual is about `tolerance` times W, or as small as round-off lets it be. `guess` starts the iteration.
-        The work is done for z, where x = scale * z: the scale that gives P a unit diagonal is the best, and with
-        none given, the loop is balanced. Solves with one scale share their factorisations.
+        A small loop takes the Kronecker form, and any other a Schur form. A large loop in a search first tries
+        eigenvectors, which can serve for several gains.
+
+        Args:
+            W: A symmetric matrix.
+            guess: A P that starts the iteration.
+            tolerance: The residual is about this share of W, or as small as round-off lets it be.
+            search: The search that the loop is part of. It has no use for an unstable loop, so the answer is None
+                as soon as A alone is seen to be unstable at the discount.
         """
-        loop, congruence = self.in_working_units(scale)
+        budget.check()
+        if search and suits_eigenvectors(self.n, search.shared):
+            try:
+                with suppress(*BREAKDOWNS):
+                    return search.shared.solve(search.gain, self.alpha, W, guess, tolerance)
+            except Unstable:
+                return None
+        loop, congruence = self.in_working_units(search.scale if search else None)
+        if search and not loop.noise_free_discount() < self.alpha:
+            return None
+        W, guess = W * congruence, None if guess is None else guess * congruence
         try:
-            if self.n <= KRONECKER_UP_TO:
-                P = loop._solve_kronecker(W * congruence)
+            if self.n <= sizes.KRONECKER_UP_TO:
+                P = loop._form(KroneckerForm).solve(self.alpha, W)
             else:
-                P = loop._solve_schur(W * congruence, None if guess is None else guess * congruence, tolerance)
+                P = loop._form(SchurForm).solve(self.alpha, W, guess, tolerance)
         except BREAKDOWNS:
             return None
         return symmetric_part(P / congruence) if np.isfinite(P).all() else None
 
     def in_working_units(self, scale: Array | None = None) -> "tuple[ClosedLoop, Array]":
-        """The rescaled loop that `solve` works on, and the factors that take a form in x to it."""
+        """The rescaled loop that `solve` works on, balanced by default, and the factors that take a form to it."""
         key = "balanced" if scale is None else scale.tobytes().hex()
         if key not in self._forms:
             scale = self.balancing_scale() if scale is None else scale
@@ -135,63 +134,7 @@ class ClosedLoop:
         loop, congruence = self._forms[key]
         return loop.shift(self.alpha), congruence
 
-    def _solve_kronecker(self, W: Array) -> Array:
-        operator = self.kronecker()
-        factors, pivots, singular = scipy.linalg.lapack.dgetrf(operator)
-        if singular:
-            raise np.linalg.LinAlgError
-        P = scipy.linalg.lapack.dgetrs(factors, pivots, -W.ravel())[0]
-        # One refinement makes the error small entry by entry, and so independent of units.
-        P -= scipy.linalg.lapack.dgetrs(factors, pivots, operator @ P + W.ravel())[0]
-        return P.reshape(W.shape)
-
-    def _schur(self) -> tuple[Array, Array, list[Array]]:
-        if "schur" not in self._forms:
-            if not np.isfinite(self.A).all():
-                raise np.linalg.LinAlgError
-            check_deadline()
-            T, U = scipy.linalg.schur(self.A, check_finite=False)
-            self._forms["schur"] = np.ascontiguousarray(T), U, [U.T @ C @ U for C in self.noise]
-        return self._forms["schur"]
-
-    def _solve_schur(self, W: Array, guess: Array | None, tolerance: float) -> Array:
-        """Corrections in Schur coordinates, against residuals in the given ones, which refines as it restarts."""
-        T, U, noise = self._schur()
-        if self.domain.discrete:
-            noise = [self.domain.discounted(C, self.alpha) for C in noise]
-        noise_free = SchurSolver(self.domain.discounted(T, self.alpha), stein=self.domain.discrete)
-
-        def step(V: Array) -> tuple[Array, Array]:
-            Z = noise_free.solve(V)
-            image = V.copy()
-            for C in noise:
-                image += C.T @ (Z @ C)
-            return Z, image
-
-        error_of, error = error_measure(W, definite_factor(W) if tolerance > LOOSE else None)
-        P, residual = np.zeros_like(W), W
-        goal = tolerance * min(error, math.sqrt(len(W)))
-        if guess is not None and noise and error_of(guessed := self.apply(guess) + W) < error:
-            P, residual, error = guess, guessed, error_of(guessed)
-        best, thorough = (P, math.inf), False
-        for _ in range(_RESTARTS):
-            if error <= goal:
-                return P
-            rhs = symmetric_part(-U.T @ residual @ U)
-            size = float(np.linalg.norm(rhs))
-            reduction = _ROUND_OFF if thorough else max(goal / error / 5, _ROUND_OFF)
-            Z, left = gmres(step, rhs, reduction * size) if noise else (noise_free.solve(rhs), 0.0)
-            if not left <= size / 2:
-                break
-            P = P + symmetric_part(U @ Z @ U.T)
-            residual = self.apply(P) + W
-            previous, error = error, error_of(residual)
-            best = min(best, (P, error), key=lambda pair: pair[1])
-            # GMRES minimises another norm than ours, so slow progress means round-off only after a full solve.
-            slow = not error < previous / 4
-            if (slow and (reduction == _ROUND_OFF or not noise)) or error < SOLVED:
-                break
-            thorough = slow
-        if best[1] == math.inf and not error < _USABLE_GUESS:
-            raise np.linalg.LinAlgError
-        return best[0]
+    def _form(self, kind: type[KroneckerForm | SchurForm]) -> Any:
+        if kind not in self._forms:
+            self._forms[kind] = kind(self.A, self.noise, self.domain)
+        return self._forms[kind]

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
+from verifstab import budget
 from verifstab.arrays import Array
-from verifstab.linalg.deadline import check_deadline
 
 _BASIS_BYTES = 600e6
 _LONGEST_CYCLE = 150
@@ -36,7 +36,7 @@ def gmres(
     rotations: list[tuple[float, float]] = []
     projected, residual = [], size
     for k in range(length):
-        check_deadline()
+        budget.check()
         direction, image = step(basis[k].reshape(rhs.shape))
         directions.append(direction)
         known, vector = basis[: k + 1], image.ravel()

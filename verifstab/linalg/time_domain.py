@@ -9,6 +9,7 @@ The first is the left-hand side of Lemma 2.1 of Zhang and Jia for A - alpha I. d
 """
 
 import math
+from collections.abc import Sequence
 from enum import Enum
 from typing import Any
 
@@ -55,12 +56,12 @@ class TimeDomain(Enum):
         """Pairs (X, Y), in any arithmetic, whose X'PY add up to the drift of z'Pz for z = Ew and dz/dt or z[+] = Fw."""
         return [(F, F), (-E, E)] if self.discrete else [(F, E), (E, F)]
 
-    def drift(self, A: Array, spread: Array, alpha: float, P: Array) -> Array:
-        """L_alpha(P) for a symmetric P, where `spread` is sum_i C_i'PC_i."""
+    def drift(self, A: Array, noise: Sequence[Array], alpha: float, P: Array) -> Array:
+        """L_alpha(P) for a symmetric P."""
         if self.discrete:
-            return self.damping(alpha) * (A.T @ P @ A + spread) - P
+            return self.damping(alpha) * (A.T @ P @ A + spread(noise, P)) - P
         half = P @ A
-        return half + half.T + spread - 2 * alpha * P
+        return half + half.T + spread(noise, P) - 2 * alpha * P
 
     def discounted(self, A: Array, alpha: float) -> Array:
         """The matrix whose noise-free L(P) is the noise-free L_alpha(P) of A."""
@@ -71,15 +72,20 @@ class TimeDomain(Enum):
         A, identity = self.discounted(A, alpha), np.eye(len(A))
         return (A - identity, A + identity) if self.discrete else (A, 2 * identity)
 
-    def safe_discount(self, A: Array, spread: float) -> float:
-        """Lemma 3.1's bound, above which P = I shows stability. `spread` is sum_i |C_i|^2."""
+    def safe_discount(self, A: Array, noise_size: float) -> float:
+        """Lemma 3.1's bound, above which P = I shows stability. `noise_size` is sum_i |C_i|^2."""
         if self.discrete:
-            return math.log(total) / 2 if (total := squared_norm(A) + spread) > 0 else -math.inf
-        return float(np.linalg.eigvalsh(A / 2 + A.T / 2)[-1]) + spread / 2
+            return math.log(total) / 2 if (total := squared_norm(A) + noise_size) > 0 else -math.inf
+        return float(np.linalg.eigvalsh(A / 2 + A.T / 2)[-1]) + noise_size / 2
 
 
 CONTINUOUS, DISCRETE = TimeDomain.CONTINUOUS, TimeDomain.DISCRETE
 TIME_DOMAINS: dict[str, TimeDomain] = {domain.value: domain for domain in TimeDomain}
+
+
+def spread(noise: Sequence[Array], P: Array) -> Array:
+    """sum_i C_i'PC_i, the part of L(P) that is due to the noise."""
+    return sum((C.T @ P @ C for C in noise), np.zeros_like(P))
 
 
 def squared_norm(M: Array) -> float:

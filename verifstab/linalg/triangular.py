@@ -8,12 +8,11 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dtrsyl
 
+from verifstab import sizes
 from verifstab.arrays import Array
 
-_LEAF = 32  # order of the blocks that go to trsyl; matrix products pay above it
 
-
-class SchurSolver:
+class TriangularSolver:
     """Solves T'X + XT = W, or Stein's T'XT - X = W, for a quasi-triangular T and a symmetric W."""
 
     def __init__(self, T: Array, stein: bool) -> None:
@@ -30,7 +29,7 @@ class SchurSolver:
         return middle + 1 if self._T[middle, middle - 1] else middle  # never inside a 2 x 2 block
 
     def _symmetric(self, X: Array, start: int, stop: int) -> None:
-        if stop - start <= _LEAF:
+        if stop - start <= sizes.SCHUR_BLOCK_UP_TO:
             self._leaf(X, start, stop, start, stop)
             block = X[start:stop, start:stop]
             block[...] = (block + block.T) / 2
@@ -50,7 +49,7 @@ class SchurSolver:
     def _general(self, X: Array, top: int, bottom: int, left: int, right: int) -> None:
         """The Sylvester equation of an off-diagonal block."""
         T, rows, columns = self._T, slice(top, bottom), slice(left, right)
-        if max(bottom - top, right - left) <= _LEAF:
+        if max(bottom - top, right - left) <= sizes.SCHUR_BLOCK_UP_TO:
             self._leaf(X, top, bottom, left, right)
         elif bottom - top >= right - left:
             middle = self._split(top, bottom)

@@ -13,8 +13,8 @@ from flint import fmpq
 
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, exact
-from verifstab.linalg.time_domain import TimeDomain
 from verifstab.model.system import System
 
 
@@ -55,37 +55,14 @@ def divided_by(maps: list[Any], E: Any) -> list[Any]:
     return [M * inverse for M in maps]
 
 
-@dataclass(frozen=True, eq=False)
-class ExactLoop:
-    """The loop that a certificate is about. Searches start on `rounded`, and turn to `maps` where that fails."""
+def closed_exactly(system: System, gain: Array, noise_factor: float = 1.0) -> ExactLoop:
+    """The loop that a certificate is about: the plant under u = Kx, with every noise matrix times `noise_factor`."""
+    E, pairs = system.E, list(zip([system.A, *system.C], [system.B, *system.D], strict=True))
 
-    rounded: ClosedLoop
-    _exact: Callable[[], list[Exact]]
+    def exactly() -> list[Exact]:
+        K, factor = exact(gain), fmpq(*noise_factor.as_integer_ratio())
+        A, *noise = (exact(X) + exact(U) * K for X, U in pairs)
+        return divided_by([A, *(C * factor for C in noise)], E if E is None else exact(E))
 
-    @classmethod
-    def closing(cls, system: System, gain: Array, noise_factor: float = 1.0) -> "ExactLoop":
-        def exactly() -> list[Exact]:
-            K, factor = exact(gain), fmpq(*noise_factor.as_integer_ratio())
-            noise = [(exact(C) + exact(D) * K) * factor for C, D in zip(system.C, system.D, strict=True)]
-            return divided_by([exact(system.A) + exact(system.B) * K, *noise], E if E is None else exact(E))
-
-        E, pairs = system.E, zip([system.A, *system.C], [system.B, *system.D], strict=True)
-        A, *noise = divided_by([X + U @ gain for X, U in pairs], E)
-        return cls(ClosedLoop(A, noise, system.domain).with_noise_times(noise_factor), exactly)
-
-    @classmethod
-    def of(cls, maps: list[Exact], domain: TimeDomain) -> "ExactLoop":
-        return cls(ClosedLoop.rounding(maps, domain), lambda: maps)
-
-    @property
-    def n(self) -> int:
-        return self.rounded.n
-
-    @property
-    def domain(self) -> TimeDomain:
-        return self.rounded.domain
-
-    @cached_property
-    def maps(self) -> list[Exact]:
-        """The drift, then each noise matrix, exactly."""
-        return self._exact()
+    A, *noise = divided_by([X + U @ gain for X, U in pairs], E)
+    return ExactLoop(ClosedLoop(A, noise, system.domain).with_noise_times(noise_factor), exactly)

@@ -12,31 +12,31 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from verifstab import progress
+from verifstab import progress, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import power_of_two
 from verifstab.linalg.edge import critical_discount
+from verifstab.linalg.large.noise import Noise, thin_factors
 from verifstab.linalg.precise.frame import Frame
 from verifstab.linalg.precise.kronecker import negative_direction
-from verifstab.linalg.precise.lyapunov import PRECISE_UP_TO, solvers
+from verifstab.linalg.precise.loop import ExactLoop
+from verifstab.linalg.precise.lyapunov import solvers
 from verifstab.linalg.rationals import PRECISION, Precise, doubles, high_precision, integers, precise, shortened
 from verifstab.model.system import System
-from verifstab.provers.exact_loop import ExactLoop
 from verifstab.provers.proof import Witness, search
-from verifstab.results.certificates import QUICK_FROM
 from verifstab.results.record import Solver
 
 _ROUNDED_RESIDUAL = 0.9  # any norm below 1 leaves L(P) - growth P negative definite; this leaves room for round-off
 _CLEARLY_NEGATIVE = 1e-14  # of the largest eigenvalue; nearer zero, an eigenvalue's sign is round-off
 _FACTORED = 2.0**-46  # times its order; the least eigenvalue, against the diagonal, that the quick check can show
+_HINT_BITS = (18, 28, 53)  # the first fits one limb of the quick check, which then needs the fewest products
 _SURE = 1e-9  # of its diagonal; a hint whose drift is nearer to singular than this is not worth an exact check
 
 
 def witnesses(loop: ExactLoop, growth: float = 0.0) -> Iterator[Witness]:
     """Ever more careful proposals. Those for stability claim the rate -growth, and those against claim growth."""
     yield from quick_witnesses(loop, growth)
-    if loop.n <= PRECISE_UP_TO:
-        yield from _careful_witnesses(loop, growth)
+    yield from _careful_witnesses(loop, growth)
 
 
 @search
@@ -84,26 +84,28 @@ def hinted(hint: Array, system: System, gain: Array, rate: float, noise_factor: 
         factors = scipy.linalg.lu_factor(E.T, check_finite=False)
         for _ in range(2):
             P = scipy.linalg.lu_solve(factors, P.T, check_finite=False)
-    F, *noise = (X + U @ gain for X, U in zip([system.A, *system.C], [system.B, *system.D], strict=True))
+    F, noise = system.A + system.B @ gain, Noise.closing(system.C, list(map(thin_factors, system.C)), system.D, gain)
     P = symmetric_part(P)
-    for bits in (28, 53):
+    for bits in _HINT_BITS:
         if not _is_definite(short := shortened(P, bits), len(P) * _FACTORED):
             continue
         value = PE = short if E is None else short @ E
         if E is not None and (rate or system.discrete):
             value = E.T @ PE
         drift = F.T @ short @ F - value if system.discrete else (half := F.T @ PE) + half.T
-        if _is_definite(-(drift + rate * value + noise_factor**2 * sum(G.T @ short @ G for G in noise)), _SURE):
+        if _is_definite(-noise.add_to(drift + rate * value, noise_factor**2 * short), _SURE):
             yield Witness(_kept(short), None, rate, solver=_solver("double"))
             return
 
 
 def _is_definite(M: Array, margin: float) -> bool:
-    return bool(np.isfinite(M).all()) and not scipy.linalg.lapack.dpotrf(M - margin * np.diag(np.diag(M)))[1]
+    lowered = M.copy()
+    lowered.flat[:: len(M) + 1] *= 1 - margin
+    return bool(np.isfinite(M).all()) and not scipy.linalg.lapack.dpotrf(lowered.T, overwrite_a=True, clean=False)[1]
 
 
 def _kept(P: Array) -> list[list[int]] | Array:
-    return P if len(P) >= QUICK_FROM else integers(P)
+    return P if len(P) >= sizes.QUICK_CHECK_FROM else integers(P)
 
 
 def _negative_direction(P: Array) -> Array | None:

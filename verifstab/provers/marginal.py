@@ -5,16 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from verifstab import budget, sizes
 from verifstab.linalg.precise.kronecker import operator_matrix, unpacked
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, doubles, identity, integers, kernel, stacked
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.provers.exact_loop import ExactLoop
 from verifstab.provers.proof import Witness, search
 from verifstab.results.record import Solver
 
-_OPERATOR_UP_TO = 20  # states, for the null space of the whole operator
-_POLYNOMIAL_UP_TO = 130  # states, for factoring the characteristic polynomial
-_HIGHEST_DEGREE = 12  # of a factor; its own operator has the square of this as its order
 _CLEARLY_STABLE = 1e-6  # of a mode's speed; more than the error of a computed root
 _SOLVER: Solver = {"name": "exact null space", "options": {}}
 
@@ -23,7 +21,7 @@ _SOLVER: Solver = {"name": "exact null space", "options": {}}
 def witnesses(loop: ExactLoop) -> Iterator[Witness]:
     for factor in _small_factors(loop.maps[0], loop.domain):
         yield from map(singular_witness, _mode_forms(loop.maps[0], factor, loop.domain))
-    if loop.n <= _OPERATOR_UP_TO:
+    if loop.n <= sizes.EXACT_OPERATOR_UP_TO:
         yield from map(singular_witness, _conserved_forms(loop.maps, loop.domain))
 
 
@@ -69,6 +67,7 @@ def _mode_forms(A: Exact, factor: list[Exact], domain: TimeDomain) -> list[Exact
         forms = _conserved_forms([companion], domain)
     value = identity(A.nrows())
     for coefficient in reversed(factor[:-1]):
+        budget.check()
         value = value * A + identity(A.nrows()) * coefficient
     # In the coordinates w'x, w'Ax, ... these modes follow the companion matrix.
     rows = [fmpq_mat([row]) for row in kernel(value.transpose()).tolist()[:1]]
@@ -81,7 +80,8 @@ def _mode_forms(A: Exact, factor: list[Exact], domain: TimeDomain) -> list[Exact
 
 def _small_factors(A: Exact, domain: TimeDomain) -> list[list[Exact]]:
     """Coefficients of the characteristic polynomial's monic factors; for a large A, those of an integrator."""
-    if A.nrows() > _POLYNOMIAL_UP_TO:
+    if A.nrows() > sizes.EXACT_POLYNOMIAL_UP_TO:
         return [[fmpq(-int(domain.discrete)), fmpq(1)]]
-    factors = [factor.coeffs() for factor, _ in A.charpoly().factor()[1] if factor.degree() <= _HIGHEST_DEGREE]
+    budget.check()
+    factors = [f.coeffs() for f, _ in A.charpoly().factor()[1] if f.degree() <= sizes.EXACT_FACTOR_UP_TO]
     return [[c / factor[-1] for c in factor] for factor in sorted(factors, key=len)]

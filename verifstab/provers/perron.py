@@ -1,4 +1,4 @@
-"""A large loop's margins, each as the leading eigenvalue of an operator on symmetric matrices, and witnesses for them.
+"""A large loop's margins, each as the leading eigenvalue of an operator on symmetric matrices.
 
 Bisection solves the whole Lyapunov equation at every trial. In the drift's eigenvectors, a step here costs only a
 few products. An iteration that settles on another eigenvalue overstates the margin, which the prover then finds out.
@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import LARGEST_NOISE_FACTOR
-from verifstab.linalg.krylov import gmres
 from verifstab.linalg.large.modal import Modes
 from verifstab.linalg.large.noise import Noise
 
@@ -20,32 +20,21 @@ _MOST_VECTORS = 40
 _SETTLED = 2e-4  # relative change of the eigenvalue, in two steps running; a margin's bracket is 1e-2 wide
 _RESIDUAL, _ROUND_OFF = 1e-2, 1e-12  # of a unit eigenvector, after the preconditioner
 _CLEAR_OF_DRIFT = 1e-3  # the preconditioner's discount stays this share of the drift's own edge away from it
-_WITNESS_RESIDUAL = 0.5  # any norm below 1 leaves the drift of V negative
 
 
-class ModalLoop:
-    """A stable loop with noise, in the eigenvectors of its drift. Raises `LinAlgError` where it has too few."""
+class PerronRoots:
+    """Estimates of the margins of a stable loop with noise. Raises `LinAlgError` where it has too few eigenvectors."""
 
     def __init__(self, loop: ClosedLoop) -> None:
-        self._scale = loop.balancing_scale()
-        loop, self._domain = loop.rescale(self._scale), loop.domain
-        self._modes, self._noise = Modes(loop.A, loop.domain), Noise(loop.noise, [])
-        self._identity = np.eye(loop.n)
-
-    def _spread(self, P: Array) -> Array:
-        return self._noise.add_to(np.zeros_like(P), P)
-
-    def _solve(self, growth: float, W: Array) -> Array:
-        """The P with L_alpha(P) = W for the drift alone. In the modes' own norm, the noise is far from normal."""
-        V, inverse = self._modes.basis(np.float64)
-        return inverse.T @ self._modes.solver(self._domain.discount_of(growth), np.float64).solve(V.T @ W @ V) @ inverse
+        self._loop, self._domain = loop.rescale(loop.balancing_scale()), loop.domain
+        self._modes, self._identity = Modes(self._loop.A, loop.domain), np.eye(loop.n)
 
     def decay_rate(self) -> float | None:
         """Minus the rightmost eigenvalue of L; None where it does not settle."""
         if not -math.inf < (edge := self._modes.edge) < 0:
             return None
         past, lowest = (self._domain.growth_of(edge * (1 + sign * _CLEAR_OF_DRIFT)) for sign in (1, -1))
-        noise = self._noise.in_basis(*self._modes.basis(np.float64))
+        noise = Noise(self._loop.noise, []).in_basis(*self._modes.basis(np.float64))
 
         def drift(P: Array) -> Array:
             half = self._modes.times(P)
@@ -63,19 +52,15 @@ class ModalLoop:
 
         1 / f^2 is the spectral radius of the map from P to the cost, without noise, of the forcing sum_i C_i'PC_i.
         """
-        start = self._solve(0.0, self._identity)
-        radius = _rightmost(lambda P: -self._solve(0.0, self._spread(P)), lambda value, left: left / value, start)
+        (V, inverse), solver = self._modes.basis(np.float64), self._modes.solver(0.0, np.float64)
+
+        def cost(W: Array) -> Array:
+            """In the loop's own coordinates, since in the modes' norm the noise is far from normal."""
+            return -inverse.T @ solver.solve(V.T @ W @ V) @ inverse
+
+        start = cost(self._identity)
+        radius = _rightmost(lambda P: cost(self._loop.spread(P)), lambda value, left: left / value, start)
         return radius**-0.5 if radius is not None and LARGEST_NOISE_FACTOR**-2 < radius < 1 else None
-
-    def hint(self, rate: float = 0.0, noise_factor: float = 1.0) -> Array:
-        """A V = x'Px that falls at this rate under this much noise, if there is one and round-off allows."""
-        variance = noise_factor**2 * self._domain.damping(self._domain.discount_of(-rate))
-
-        def step(W: Array) -> tuple[Array, Array]:
-            P = symmetric_part(self._solve(-rate, W))
-            return P, W + variance * self._spread(P)
-
-        return gmres(step, -self._identity, _WITNESS_RESIDUAL)[0] / self._scale / self._scale[:, None]
 
 
 def _rightmost(
@@ -85,6 +70,7 @@ def _rightmost(
     shape, values = V.shape, []
     (basis, images), H = np.empty((2, _MOST_VECTORS, V.size)), np.empty((_MOST_VECTORS, _MOST_VECTORS))
     for k in range(_MOST_VECTORS):
+        budget.check()
         vector = symmetric_part(V).ravel()
         for _ in range(2):
             vector = vector - (basis[:k] @ vector) @ basis[:k]

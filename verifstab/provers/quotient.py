@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq_mat
 
+from verifstab import budget
 from verifstab.arrays import Array
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, exact, identity, integers, kernel, pivot_columns, stacked
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.provers.exact_loop import ExactLoop, ExactPlant
+from verifstab.provers.exact_loop import ExactPlant
 from verifstab.provers.proof import Witness
 
 
@@ -52,6 +54,7 @@ class Quotient:
         """
         quotient = self.through(identity(self.n))
         while True:
+            budget.check()
             E, F, *Gs = quotient.maps
             quiet = kernel(stacked(E, *Gs))
             if quiet.nrows() == 0:

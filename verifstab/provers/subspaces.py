@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from flint import fmpq, fmpz_mod_ctx, fmpz_mod_mat
 
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.rationals import Exact, kernel_of_echelon, simplest
 
@@ -16,7 +17,7 @@ def unreached(pairs: list[tuple[Exact, Exact]]) -> Exact | None:
     Rationals would grow with every product, so the work is done modulo a Mersenne prime and lifted back.
     """
     n = pairs[0][0].nrows()
-    prime = 2 ** (2203 if n <= 30 else 521 if n <= 80 else 61) - 1
+    prime = 2 ** (2203 if n <= sizes.LONGEST_PRIME_UP_TO else 521 if n <= sizes.LONG_PRIME_UP_TO else 61) - 1
     field = fmpz_mod_ctx(prime)
 
     def modular(matrix: Exact) -> Exact:
@@ -24,6 +25,7 @@ def unreached(pairs: list[tuple[Exact, Exact]]) -> Exact | None:
         return fmpz_mod_mat(numerators, field)  # a common factor changes no span
 
     def span(*blocks: Exact) -> Exact:
+        budget.check()
         rows = sum(block.nrows() for block in blocks)
         reduced, rank = fmpz_mod_mat(rows, n, [x for block in blocks for x in block.entries()], field).rref()
         return fmpz_mod_mat(max(rank, 1), n, reduced.entries()[: max(rank, 1) * n], field)

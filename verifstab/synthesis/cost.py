@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import unit_diagonal_scale
 from verifstab.linalg.floating import BREAKDOWNS, numerics
@@ -26,7 +27,6 @@ from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import evaluate, looks_positive, relative_change
 
 ACCURACY = 1e-9  # of a cost, which is printed to seven digits
-_PRECISE_UP_TO = 300  # states, for a cost in high precision
 _CORRECTIONS = 8
 _CORRECTION_TOLERANCE = 1e-4  # of the solve for a correction, whose first digits are all that count
 _CORRECTED = 1e-7  # a correction to P, each entry against its own diagonal, that shows the solves to be sound
@@ -51,7 +51,7 @@ def cost_of(system: System, weights: Weights, gain: Array, alpha: float = 0.0) -
 
 def precise_cost(system: System, weights: Weights, gain: Array, alpha: float) -> float | None:
     """`cost_of`, in high precision."""
-    if system.n > _PRECISE_UP_TO:
+    if system.n > sizes.PRECISE_COST_UP_TO:
         return None
     with high_precision():
         (pairs, M, growth), K = precise_problem(system, weights, alpha), precise(gain)
@@ -164,6 +164,7 @@ def appraise(
         problem = _Problem(system, weights, gain, alpha, unit_diagonal_scale(guess))
         corrected, P, change = Extended.of(guess * problem.congruence), guess, math.inf
         for _ in range(_CORRECTIONS):
+            budget.check()
             residual = problem.residual(corrected)
             if source.large and weights.definite and _is_negligible(residual, weights.stage(gain)):
                 cost = float(np.vdot(P, weights.sigma0))

@@ -33,7 +33,10 @@ class Extended:
 
     def __add__(self, other: "Extended") -> "Extended":
         total = _exact_sum(self.high, other.high)
-        return _exact_sum(total.high, total.low + self.low + other.low)
+        low = total.low
+        low += self.low
+        low += other.low
+        return _exact_sum(total.high, low)
 
     def plus_block(self, indices: NDArray[np.intp], block: "Extended") -> "Extended":
         """The sum with a matrix that is `block` in these rows and columns, and zero elsewhere."""
@@ -46,7 +49,8 @@ class Extended:
         """The leading bits multiply without error, and the rest is small (the splitting of Ozaki and others)."""
         bits = (52 - len(other.high).bit_length()) // 2
         left, right = _leading(self.high, bits), _leading(other.high.T, bits).T
-        rest = left @ (other.high - right + other.low) + (self.high - left + self.low) @ other.high
+        rest = left @ (other.high - right + other.low)
+        rest += (self.high - left + self.low) @ other.high
         return _exact_sum(left @ right, rest)
 
 
@@ -54,7 +58,10 @@ def _exact_sum(a: Array, b: Array) -> Extended:
     """Knuth's two-sum."""
     total = a + b
     from_b = total - a
-    return Extended(total, (a - (total - from_b)) + (b - from_b))
+    from_a = total - from_b
+    error = np.subtract(a, from_a, out=from_a)
+    error += np.subtract(b, from_b, out=from_b)
+    return Extended(total, error)
 
 
 def _leading(matrix: Array, bits: int) -> Array:

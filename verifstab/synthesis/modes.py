@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop, power_of_two
 from verifstab.linalg.time_domain import TimeDomain
 
 _NEAR_EDGE = 1e-4  # of the matrix's size; round-off can move a triple eigenvalue about this far
-_WORK = 5e6  # over n^3, the number of eigenvalues that are tested; the likeliest two always are
 _NEWTON_STEPS = 3  # on an eigenvalue, which is inexact where it is repeated
 _NEWTON_BELOW = 1e-3  # a larger distance is not due to such an error
 ROUND_OFF = 1e-13  # a distance below this is zero as far as doubles can tell
@@ -47,7 +47,8 @@ def least_seen(A: Array, C: Array, domain: TimeDomain, on_edge: bool = False) ->
     near = (complex(points[i]) for i in np.argsort(doubts) if moved[i] < _NEAR_EDGE and values[i].imag >= 0)
     rest = complex(domain.discrete)  # of an integrator, which a computed eigenvalue only comes near
     at_rest = [rest] if np.abs(values - rest).min() < _NEAR_EDGE * size else []
-    tried = list(dict.fromkeys([*at_rest, *near]))[: max(int(_WORK / len(A) ** 3), 2)]
+    most = max(int(sizes.MODE_TEST_WORK / len(A) ** 3), 2)  # the likeliest two are always tested
+    tried = list(dict.fromkeys([*at_rest, *near]))[:most]
     modes = []
     for point in tried:
         if (mode := _tested(A, C, point, domain, on_edge)) is not None:
@@ -80,6 +81,7 @@ def _tested(A: Array, C: Array, point: complex, domain: TimeDomain, on_edge: boo
     rows = power_of_two(terms.max(axis=1))
     columns = power_of_two((terms / rows[:, None]).max(axis=0))
     for _ in range(_NEWTON_STEPS):
+        budget.check()
         pencil = np.vstack([A - (point if point.imag else point.real) * np.eye(n), C]) / rows[:, None] / columns
         if best.vector is None and _is_far_from_singular(pencil):
             return None

@@ -4,13 +4,14 @@ A continuous equation is first made a discrete one with the same solution, by a 
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
-from verifstab.linalg.deadline import check_deadline
 from verifstab.linalg.time_domain import TimeDomain
 
 _MOST_ROUNDS = 40  # a horizon of 1e12 steps, past which round-off has taken the slowest mode's decay
@@ -49,27 +50,37 @@ def riccati(A: Array, B: Array, Q: Array, domain: TimeDomain, shift: float) -> A
     that a round costs three products while few inputs keep its rank low. `shift` is that of the Cayley transform.
     Raises `LinAlgError` where it does not converge.
     """
-    P, Z = Q, B
+    P, Z = symmetric_part(Q), B
     if not domain.discrete:
         resolvent = _resolvent(A, shift)
-        Z, P = resolvent @ B, resolvent.T @ (Q @ resolvent)
+        Z, P = resolvent @ B, _symmetric_product(resolvent.T, Q @ resolvent)
         Z = _damped(Z, Q)
         seen = (Q @ Z).T @ resolvent
         A, P = 2 * shift * (resolvent - Z @ seen), symmetric_part(2 * shift * (P - seen.T @ seen))
         A.flat[:: len(A) + 1] -= 1
         Z = math.sqrt(2 * shift) * Z
     for _ in range(_MOST_ROUNDS):
-        check_deadline()
+        budget.check()
         Y, PA = _damped(Z, P), P @ A
         closed = A - Y @ (Y.T @ PA)
-        change = PA.T @ closed
-        P = symmetric_part(P + change)
+        change = _symmetric_product(PA.T, closed)
+        P += change
         if not np.isfinite(P).all():
             break
         if (np.abs(change.diagonal()) <= _SETTLED * P.diagonal()).all():
             return P
         Z, A = _compressed(np.hstack([Z, A @ Y])), _flushed(A @ closed)
     raise np.linalg.LinAlgError
+
+
+def _symmetric_product(X: Array, Y: Array) -> Array:
+    """XY where that is symmetric, from the blocks on and below its diagonal, which are two thirds of the work."""
+    product = np.empty((len(X), len(X)))
+    for start, stop in pairwise(len(X) * k // 3 for k in range(4)):
+        rows = X[start:stop] @ Y[:, :stop]
+        rows[:, start:] = symmetric_part(rows[:, start:])
+        product[start:stop, :stop], product[:start, start:stop] = rows, rows[:, :start].T
+    return product
 
 
 def _damped(Z: Array, P: Array) -> Array:

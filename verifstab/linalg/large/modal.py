@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from verifstab import budget
 from verifstab.arrays import Array
-from verifstab.linalg.deadline import check_deadline
 from verifstab.linalg.time_domain import TimeDomain
 
 # The largest entry of the inverse of unit eigenvectors. A form is off by about its square times round-off.
 _INDEPENDENT = {np.float32: 1e3, np.float64: 1e6}
 _BACKWARD_ERROR = 10  # round-offs of F's typical row; times its condition number, what an eigenvalue may be off by
 _WORKSPACE = 160  # numbers for each state, with which LAPACK works in blocks
-_LIGHT_DAMPING, _MANY = 0.05, 0.125  # a loop rings where this share of its modes have at most that damping ratio
+_LIGHT_DAMPING, _MANY = 0.05, 0.125  # a loop is lightly damped where this share of its modes have at most that ratio
 
 
 class Modes:
@@ -24,7 +24,7 @@ class Modes:
     """
 
     def __init__(self, F: Array, domain: TimeDomain) -> None:
-        check_deadline()
+        budget.check()
         if not np.isfinite(F).all():
             raise np.linalg.LinAlgError
         self.precision, self._domain = F.dtype.type, domain
@@ -41,7 +41,7 @@ class Modes:
                 raise np.linalg.LinAlgError
         self.values, self.paired = (real + 1j * imaginary).astype(complex), int(np.count_nonzero(imaginary))
         rates = np.log(self.values) if domain.discrete else self.values
-        self.ringing = bool(np.mean(np.abs(rates.real) < _LIGHT_DAMPING * np.abs(rates.imag)) > _MANY)
+        self.lightly_damped = bool(np.mean(np.abs(rates.real) < _LIGHT_DAMPING * np.abs(rates.imag)) > _MANY)
         self.partner = np.arange(self.paired) ^ 1
         self._bases: dict[Any, tuple[Array, Array]] = {self.precision: (V, inverse)}
         self._solver: tuple[Any, ModalSolver] | None = None

@@ -1,34 +1,15 @@
 """A loop in better coordinates. The change is made in high precision, so it loses nothing."""
 
-from typing import Any, Protocol
-
 import numpy as np
 from flint import arb_mat
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import whitening
-from verifstab.linalg.rationals import Exact, Precise, inverse, precise
-from verifstab.linalg.time_domain import TimeDomain
+from verifstab.linalg.precise.loop import ExactLoop
+from verifstab.linalg.rationals import Precise, inverse, precise
 
 _LARGEST_FACTOR = 1e150  # the product of two larger entries would overflow
-
-
-class Loop(Protocol):
-    """A closed loop that is known to more digits than doubles hold."""
-
-    @property
-    def n(self) -> int: ...
-
-    @property
-    def domain(self) -> TimeDomain: ...
-
-    @property
-    def maps(self) -> list[Exact | Precise]:
-        """The drift, then each noise matrix."""
-
-    @property
-    def rounded(self) -> Any:
-        """The same as a `ClosedLoop`, in doubles."""
 
 
 class Frame:
@@ -38,12 +19,13 @@ class Frame:
     identity.
     """
 
-    def __init__(self, loop: Loop, S: Precise | None = None) -> None:
+    def __init__(self, loop: ExactLoop, S: Precise | None = None) -> None:
+        budget.check()
         self.loop = loop
         self.S = precise(np.diag(1 / loop.rounded.balancing_scale())) if S is None else S
         self._inverse = inverse(self.S)
         self.maps = [(self.S * arb_mat(M) * self._inverse).mid() for M in loop.maps]
-        self.rounded = loop.rounded.rounding(self.maps, loop.domain)
+        self.rounded = ExactLoop.of(self.maps, loop.domain).rounded
 
     @property
     def fits_doubles(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 from flint import arb_mat
 
+from verifstab import budget
 from verifstab.linalg.rationals import Precise
 from verifstab.linalg.time_domain import TimeDomain
 
@@ -20,6 +21,7 @@ def operator_matrix(maps: list[Any], domain: TimeDomain, growth: Any = 0) -> Any
     for X, Y in terms:
         left, right = ([[(k, x) for k, x in enumerate(c) if x != 0] for c in M.transpose().tolist()] for M in (X, Y))
         for row, (i, j) in zip(rows, pairs, strict=True):
+            budget.check()
             for (k, x), (l, y) in product(left[i], right[j]):
                 row[place[k][l]] += x * y
     for index, row in enumerate(rows):
@@ -53,6 +55,7 @@ def negative_direction(P: Precise) -> Precise | None:
     basis = [[int(i == j) for j in range(len(rows))] for i in range(len(rows))]
     left = list(range(len(rows)))
     while left:
+        budget.check()
         lowest, pivot = min(left, key=lambda i: rows[i][i]), max(left, key=lambda i: rows[i][i])
         if not rows[lowest][lowest] > 0:
             return arb_mat([basis[lowest]])

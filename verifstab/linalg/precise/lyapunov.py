@@ -9,43 +9,25 @@ The solution X for W = I bounds the error: for a stable loop, a residual of norm
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from flint import arb_mat
 
+from verifstab import budget, sizes
 from verifstab.arrays import Array
-from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
-from verifstab.linalg.precise.frame import Frame, Loop
+from verifstab.linalg.precise.frame import Frame
 from verifstab.linalg.precise.kronecker import negative_direction, solve_precisely
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, Precise, doubles, high_precision, precise
 from verifstab.linalg.time_domain import TimeDomain
 
-PRECISE_UP_TO = 600  # states, for residuals in high precision
-_KRONECKER_UP_TO = 30  # states, for the whole solve in high precision
 _FRAMES = 4
 _FRAME_RESOLUTION = 1e-13  # how far below its largest eigenvalue a P in doubles can be trusted
 _UNIT_REFINEMENTS, _REFINEMENTS = 8, 40
 _UNIT_RESIDUAL = 0.5  # any norm below 1 leaves L(X) - growth X negative definite; this leaves room for round-off
 _SINGULAR = 1e-30  # of a form's size; a smaller eigenvalue counts as this large, since zero has no digits to get right
-
-
-@dataclass(frozen=True, eq=False)
-class PreciseLoop:
-    """A loop given as its drift and then each noise matrix, exactly or in high precision."""
-
-    maps: list[Exact | Precise]
-    domain: TimeDomain
-
-    @property
-    def n(self) -> int:
-        return self.rounded.n
-
-    @cached_property
-    def rounded(self) -> ClosedLoop:
-        return ClosedLoop.rounding(self.maps, self.domain)
 
 
 class Solver:
@@ -94,6 +76,7 @@ class Solver:
         """Ever better solutions with the norms of their residuals, for as long as those fall."""
         P, residual, error = W * 0, W, math.inf
         for _ in range(rounds):
+            budget.check()
             if (correction := self._correction(residual)) is None:
                 return
             P = (P + correction).mid()
@@ -121,8 +104,10 @@ def least_eigenvalue(form: Array) -> float:
     return least * float(diagonal.min()) if least > _FRAME_RESOLUTION else 0.0
 
 
-def solvers(loop: Loop, growth: float = 0.0, like: Solver | None = None) -> Iterator[Solver]:
+def solvers(loop: ExactLoop, growth: float = 0.0, like: Solver | None = None) -> Iterator[Solver]:
     """Solvers that work for this loop, the cheapest first, or first the kind that worked for a loop `like` it."""
+    if loop.n > sizes.PRECISE_SOLVE_UP_TO:
+        return
     with suppress(*BREAKDOWNS):
         with high_precision():
             frame = Frame(loop, None if like is None else like.frame.S)
@@ -136,7 +121,7 @@ def solvers(loop: Loop, growth: float = 0.0, like: Solver | None = None) -> Iter
                 break
             with high_precision():
                 frame = frame.fitted_to(X, _FRAME_RESOLUTION)
-    if loop.n <= _KRONECKER_UP_TO:
+    if loop.n <= sizes.PRECISE_KRONECKER_UP_TO:
         with high_precision():
             solver = Solver(Frame(loop, like.frame.S if like and not like.in_doubles else None), growth, False)
         if solver.works:
@@ -144,7 +129,7 @@ def solvers(loop: Loop, growth: float = 0.0, like: Solver | None = None) -> Iter
 
 
 def solved(
-    loop: Loop, W: Precise, accuracy: float, growth: float = 0.0, like: Solver | None = None
+    loop: ExactLoop, W: Precise, accuracy: float, growth: float = 0.0, like: Solver | None = None
 ) -> tuple[Precise, Solver] | None:
     """P in the frame of the first solver that finds it, with that solver."""
     with high_precision(), np.errstate(all="ignore"):
@@ -164,5 +149,5 @@ def solve(
     where the loop is not stable, or the equation cannot be solved that well.
     """
     with high_precision():
-        found = solved(PreciseLoop(maps, domain), precise(W), accuracy, growth)
+        found = solved(ExactLoop.of(maps, domain), precise(W), accuracy, growth)
         return found[1].frame.lift(found[0]) if found and found[1].stable else None

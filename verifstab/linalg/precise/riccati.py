@@ -1,15 +1,16 @@
 """The stabilizing solution of the Riccati equation, by Newton's method (policy iteration) in high precision."""
 
 import math
-import time
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.precise.frame import Frame
-from verifstab.linalg.precise.lyapunov import PreciseLoop, Solver, solved
+from verifstab.linalg.precise.loop import ExactLoop
+from verifstab.linalg.precise.lyapunov import Solver, solved
 from verifstab.linalg.rationals import Exact, Precise, doubles, high_precision, precise
 from verifstab.linalg.time_domain import TimeDomain
 
@@ -47,20 +48,20 @@ def newton(
     gain: Array | Exact | Precise,
     accuracy: float,
     growth: float = 0.0,
-    deadline: float = math.inf,
     effort: float = math.inf,
 ) -> tuple[Precise, Precise] | Failure:
     """`solve` for L(P) - growth P, with the reason for a failure.
 
-    It gives up at `deadline`, on time.monotonic(), or once the `Solver.effort` of its steps adds up to `effort`.
+    It gives up once the `Solver.effort` of its steps adds up to `effort`.
     """
     with high_precision(), np.errstate(all="ignore"):
         pairs, M, K = [(precise(X), precise(U)) for X, U in pairs], precise(M), precise(gain)
         last: Solver | None = None
         doublings = 0
         for _ in range(_ITERATIONS):
+            budget.check()
             W = stage(M, K)
-            found = solved(PreciseLoop(closed(pairs, K), domain), W, accuracy / 4, growth, last)
+            found = solved(ExactLoop.of(closed(pairs, K), domain), W, accuracy / 4, growth, last)
             if found is None or not found[1].stable:
                 return Failure.UNSOLVED if last else Failure.UNSTABLE_START
             framed, solver = found
@@ -77,7 +78,7 @@ def newton(
                 if (doublings := doublings + 1 if slowing > _SETTLED else 0) > _AT_EDGE:
                     return Failure.EDGE
             K, last, effort = (K + step * _damping(step, M, W, solver.frame)).mid(), solver, effort - solver.effort
-            if effort < 0 or time.monotonic() > deadline:
+            if effort < 0:
                 break
     return Failure.UNSOLVED
 
