@@ -5,7 +5,7 @@ import pytest
 from flint import fmpq_mat
 
 import verifstab
-from verifstab import System
+from verifstab import System, sizes
 from verifstab.linalg.precise.kronecker import operator_matrix, unpacked, upper_triangle
 from verifstab.linalg.rationals import doubles, exact, identity, stacked
 from verifstab.synthesis import cost
@@ -85,7 +85,7 @@ def test_a_gain_that_does_not_stabilize_has_no_cost(Q):
 
 
 def test_no_cost_is_given_where_it_cannot_be_found(monkeypatch):
-    monkeypatch.setattr(cost, "_PRECISE_UP_TO", 0)
+    monkeypatch.setattr(sizes, "PRECISE_COST_UP_TO", 0)
     result = verifstab.stabilize(weakly_reached("continuous", 1e-10), prover="lyapunov")
     assert (result.verdict, result.cost, result.optimal) == ("stable", None, False)
     assert any("No cost is given" in note for note in result.notes)

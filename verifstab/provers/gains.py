@@ -6,9 +6,10 @@ from itertools import chain
 from verifstab import progress
 from verifstab.arrays import Array, as_choice
 from verifstab.errors import InputError
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.model.system import System
 from verifstab.provers import lmi, lyapunov, marginal
-from verifstab.provers.exact_loop import ExactLoop
+from verifstab.provers.exact_loop import closed_exactly
 from verifstab.provers.proof import Proof, Witness, first_proof
 
 PROVERS = ("auto", "lmi", "lyapunov")
@@ -40,7 +41,7 @@ def prove_stable(
     def witnesses() -> Iterator[Witness]:
         if hint is not None and prover != "lmi" and system.n > lmi.QUICK_UP_TO:
             yield from lyapunov.hinted(hint, system, gain, rate, noise_factor)
-        yield from support(ExactLoop.closing(system, gain, noise_factor), prover, rate)
+        yield from support(closed_exactly(system, gain, noise_factor), prover, rate)
 
     with progress.within("proof"):
         return first_proof(witnesses(), system, gain, noise_factor)
@@ -53,7 +54,7 @@ def support(loop: ExactLoop, prover: str, rate: float) -> Iterator[Witness]:
 
 def decide(system: System, gain: Array, prover: str = "auto") -> Proof | None:
     """Prove the gain `stable` or `unstable`. Refutations always come from the Lyapunov route."""
-    loop = ExactLoop.closing(system, gain)
+    loop = closed_exactly(system, gain)
 
     def witnesses() -> Iterator[Witness]:
         if prover == "auto" and loop.n <= lmi.QUICK_UP_TO:

@@ -14,8 +14,8 @@ import numpy as np
 from verifstab import progress
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.precise.frame import Frame
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import high_precision, integers, precise
-from verifstab.provers.exact_loop import ExactLoop
 from verifstab.provers.proof import Witness, search
 from verifstab.provers.sdp import described, solved
 

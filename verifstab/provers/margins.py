@@ -17,7 +17,7 @@ from verifstab.linalg.floating import BREAKDOWNS, numerics
 from verifstab.model.deployment import Deployment, Timing
 from verifstab.model.system import System
 from verifstab.provers.gains import prove_stable
-from verifstab.provers.perron import ModalLoop
+from verifstab.provers.perron import PerronRoots
 from verifstab.provers.proof import Proof
 from verifstab.results.record import Bracket, Margins, Record, Verdict
 
@@ -86,31 +86,25 @@ def margins(system: System, gain: Array) -> Margins:
     """
     loop = system.loop(gain)
     probe, rate_limit = system.n <= _PROBE_UP_TO, loop.domain.fastest_decay
-    modal = None
+    roots = None
     if system.channels and not probe:
         with suppress(*BREAKDOWNS):
-            modal = ModalLoop(loop)
+            roots = PerronRoots(loop)
     try:
         progress.stage("estimating the decay rate")
-        decay = (modal and modal.decay_rate()) or -loop.domain.growth_of(critical_discount(loop, 5e-4))
+        decay = (roots and roots.decay_rate()) or -loop.domain.growth_of(critical_discount(loop, 5e-4))
         progress.stage("estimating how much more noise the loop bears")
-        factor = (modal and modal.noise_factor()) or (critical_noise(loop) if system.channels else None)
+        factor = (roots and roots.noise_factor()) or (critical_noise(loop) if system.channels else None)
     except BREAKDOWNS:
         return {"decay_rate": None, "noise_factor": None}
 
-    def prove(rate: float, noise_factor: float) -> Proof | None:
-        hint = None
-        with suppress(*BREAKDOWNS):
-            hint = None if modal is None else modal.hint(rate, noise_factor)
-        return prove_stable(system, gain, "lyapunov", rate, noise_factor, hint)
-
     def at_rate(rate: float) -> Proof | None:
         with progress.within(f"decay rate {rate:g}"):
-            return None if rate >= rate_limit else prove(rate, 1.0)
+            return None if rate >= rate_limit else prove_stable(system, gain, "lyapunov", rate)
 
     def at_factor(value: float) -> Proof | None:
         with progress.within(f"{value:g} times the noise"):
-            return prove(0.0, value)
+            return prove_stable(system, gain, "lyapunov", 0.0, value)
 
     decay, short = decay if decay > 0 else 1e-12 * np.abs(loop.A).max(), _short if probe else _short_in_binary
     return {

@@ -14,7 +14,7 @@ from verifstab.linalg.balancing import natural_units, power_of_two
 from verifstab.linalg.edge import critical_discount
 from verifstab.linalg.precise import lyapunov
 from verifstab.linalg.precise.kronecker import negative_direction
-from verifstab.linalg.precise.lyapunov import PreciseLoop
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.precise.riccati import Pairs, closed, greedy
 from verifstab.linalg.rationals import (
     PRECISION,
@@ -173,7 +173,7 @@ def _below_least_growth(plant: ExactPlant, hint: Array) -> Iterator[Witness]:
         pairs = [(precise(X), precise(U)) for X, U in plant.pairs]
         if (best := _greedy(pairs, domain, precise(hint))) is None:
             return
-        loop = PreciseLoop(closed(pairs, best[0]), domain)
+        loop = ExactLoop.of(closed(pairs, best[0]), domain)
     rate, safe, solver = domain.growth_of(critical_discount(loop.rounded)) * (1 + _NEAR / 10), None, None
     for _ in range(_ROUNDS):
         if not 0 <= rate < math.inf or effort < 0 or safe == 0:
@@ -188,14 +188,14 @@ def _below_least_growth(plant: ExactPlant, hint: Array) -> Iterator[Witness]:
             gap = float(solver.unit.trace() / sharper.trace())
             if not gap > _RESOLVED * rate or (best := _greedy(pairs, domain, solver.frame.lift(sharper))) is None:
                 return
-            loop = PreciseLoop(closed(pairs, best[0]), domain)
+            loop = ExactLoop.of(closed(pairs, best[0]), domain)
             found = _strict_at(rate - _BELOW * gap, pairs, best[0], solver) if gap < _NEAR * rate else []
         yield from found
         rate = max(rate - _STEP * gap, 0.0)
 
 
 def _inverse_iteration(
-    loop: PreciseLoop, rate: float, like: lyapunov.Solver | None
+    loop: ExactLoop, rate: float, like: lyapunov.Solver | None
 ) -> tuple[lyapunov.Solver, Precise] | None:
     """A solver at this rate, with the solution for its own X as the weight if the loop grows more slowly."""
     for solver in lyapunov.solvers(loop, rate, like):
@@ -207,7 +207,7 @@ def _inverse_iteration(
 def _strict_at(rate: float, pairs: Pairs, gain: Precise, like: lyapunov.Solver) -> list[Witness]:
     """The solution of L(P) - rate P = I, where its Riccati residual leaves N(P) - rate P definite."""
     domain = like.frame.loop.domain
-    for solver in lyapunov.solvers(PreciseLoop(closed(pairs, gain), domain), rate, like):
+    for solver in lyapunov.solvers(ExactLoop.of(closed(pairs, gain), domain), rate, like):
         if (X := solver.solve(precise(np.eye(gain.ncols())), _ACCURACY)) is None:
             continue
         frame, z = solver.frame, negative_direction(X)

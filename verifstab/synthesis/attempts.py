@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop, natural_units
 from verifstab.linalg.deadline import OutOfTime, until
@@ -16,7 +17,7 @@ from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.progress import stage
 from verifstab.synthesis.discount import DiscountPath, Plan, discount_path
-from verifstab.synthesis.model import LARGE_FROM, ModelSource
+from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.optimum import Candidate, Objective
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise
 from verifstab.synthesis.rescue import RESCUE_UP_TO, rescued_gain
@@ -97,8 +98,8 @@ class Attempt:
 
 
 def _doubled(source: ModelSource, policy: Policy) -> Policy:
-    """The optimum at this discount, where the plant rings: there one greedy gain upsets the modes that it skips."""
-    found = source.doubled(policy.weights, policy.gain, policy.alpha) if source.ringing else None
+    """The optimum at this discount, for a lightly damped plant, where one greedy gain upsets the modes it skips."""
+    found = source.doubled(policy.weights, policy.gain, policy.alpha) if source.lightly_damped else None
     better = found and evaluate(source, policy.weights, found[0], policy.alpha, found[1], policy.tolerance)
     return better if better and better.cost <= policy.cost else policy
 
@@ -127,7 +128,7 @@ def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None)
     if plan.rule.needs_exact_policy:
         yield run(definite, [None], TIGHT)
     else:
-        yield run(definite, scales, _LOOSE if system.n >= LARGE_FROM else TIGHT)
+        yield run(definite, scales, _LOOSE if system.n >= sizes.LARGE_FROM else TIGHT)
     states, inputs = natural_units([system.A, *system.C], [system.B, *system.D], system.domain)
     yield run(Weights(np.diag(states**-2), np.diag(inputs**-2), np.diag(states**2)), [states], TIGHT)
     # Cheap control keeps P tame where a plant's unstable modes are only weakly reached.

@@ -12,7 +12,8 @@ from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS, numerics
-from verifstab.linalg.precise.lyapunov import PreciseLoop, solvers
+from verifstab.linalg.precise.loop import ExactLoop
+from verifstab.linalg.precise.lyapunov import solvers
 from verifstab.linalg.precise.riccati import closed
 from verifstab.linalg.rationals import doubles, high_precision, precise
 from verifstab.model.system import System
@@ -172,7 +173,7 @@ def _decay_rate(system: System, gain: Array) -> float | None:
     """The decay rate of E|x|^2, by inverse iteration on L in high precision."""
     with high_precision():
         pairs = precise_problem(system, Weights.checked(system.n, system.m), 0.0)[0]
-        for solver in solvers(PreciseLoop(closed(pairs, precise(gain)), system.domain)):
+        for solver in solvers(ExactLoop.of(closed(pairs, precise(gain)), system.domain)):
             X = solver.unit
             for _ in range(_INVERSE_ITERATIONS):
                 X = X * (1 / X.trace()).mid()

@@ -12,13 +12,14 @@ from verifstab.arrays import Array
 from verifstab.linalg.deadline import OutOfTime, check_deadline, until
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.precise.riccati import Failure, newton
-from verifstab.linalg.rationals import doubles, high_precision
+from verifstab.linalg.rationals import Precise, doubles, high_precision
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.progress import stage
+from verifstab.sizes import LARGE_FROM
 from verifstab.synthesis.cost import ACCURACY, Appraisal, appraise, cost_of, precise_cost, precise_problem, traced
 from verifstab.synthesis.diagnostics import unweighted_mode
-from verifstab.synthesis.model import LARGE_FROM, ModelSource
+from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Convergence, Policy, evaluate, optimise
 
 _PRECISE_UP_TO = 100  # states, for Newton's method in high precision
@@ -170,7 +171,9 @@ class Objective:
         for start in starts if system.n <= _PRECISE_UP_TO else ():
             with high_precision():
                 pairs, M, growth = precise_problem(system, weights, self.alpha)
-                found = newton(pairs, system.domain, M, start, _PRECISE_ACCURACY, growth, self.deadline, _EFFORT)
+                found: tuple[Precise, Precise] | Failure = Failure.UNSOLVED
+                with suppress(OutOfTime), until(self.deadline):
+                    found = newton(pairs, system.domain, M, start, _PRECISE_ACCURACY, growth, effort=_EFFORT)
                 if found is Failure.UNSTABLE_START:
                     continue
                 if isinstance(found, Failure):

@@ -17,7 +17,6 @@ from verifstab import progress
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
-from verifstab.linalg.large import feedback
 from verifstab.linalg.packed import unpack
 from verifstab.linalg.precise import lyapunov, riccati
 from verifstab.linalg.rationals import Precise, exact, high_precision, inverse, precise
@@ -35,7 +34,6 @@ from verifstab.provers.proof import Proof, certified, rounded_outward, search, w
 _TIGHT = (1e-7, 1e-12)  # the second is for a lower bound whose slack would itself make another gain the better one
 _SAMPLED = (1e-5, 1e-3)  # a tighter bound needs more pieces of the clock
 _RMS = 1e-4
-_MODAL_PAST = 60  # states; past this, eigenvectors are quicker than a Schur form
 _PRECISE_UP_TO = 300  # states
 _ACCURACY = 1e-20
 _NEGLIGIBLE = (
@@ -214,13 +212,8 @@ class _Problem:
 
 def _solutions(loop: Dynamics, forcing: Array) -> list[Array | None]:
     """The P with L(P) + forcing = 0, and a rough one for the forcing I. They share one factorisation."""
-    goals, no_input = [(forcing, 1e-12), (np.eye(loop.order), 1e-3)], np.zeros((loop.order, 1))
-    if loop.order > _MODAL_PAST:
-        solver = feedback.FeedbackSolver(loop.F, no_input, loop.noise, [no_input] * len(loop.noise), loop.domain)
-        with suppress(feedback.Unstable, *BREAKDOWNS):
-            return [solver.solve(no_input.T, 0.0, W, None, tolerance) for W, tolerance in goals]
     operator = ClosedLoop(loop.F, loop.noise, loop.domain)
-    return [operator.solve(W, None, tolerance) for W, tolerance in goals]
+    return [operator.solve(forcing), operator.solve(np.eye(loop.order), None, 1e-3)]
 
 
 def _written(twice: Precise, bits: int) -> list[list[Any]]:

@@ -10,6 +10,7 @@ from flint import fmpq_mat
 
 from verifstab import progress
 from verifstab.linalg.floating import BREAKDOWNS
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import exact, integers, kernel
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics, growth
@@ -21,7 +22,7 @@ from verifstab.provers.deployed.box import Goal
 from verifstab.provers.deployed.cells import MOST_CELLS, Unstable, prove_on_box
 from verifstab.provers.deployed.counterexamples import worst
 from verifstab.provers.deployed.polynomials import PastLimit
-from verifstab.provers.exact_loop import ExactLoop, divided_by
+from verifstab.provers.exact_loop import divided_by
 from verifstab.provers.proof import Proof, certified, first_accepted, written
 from verifstab.results.record import Solver
 
