@@ -16,7 +16,7 @@ from flint import ctx
 from hypothesis import Phase, given, seed, settings
 
 import verifstab
-from verifstab import System
+from verifstab import System, sizes
 from verifstab.auditing.generators.draws import Draw
 from verifstab.auditing.generators.systems import FAMILIES, random_system
 from verifstab.auditing.reference.costs import Reference
@@ -29,7 +29,7 @@ from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import numerics
 from verifstab.synthesis import rules
 from verifstab.synthesis.discount import Plan, discount_path
-from verifstab.synthesis.model import LARGE_FROM, ModelSource
+from verifstab.synthesis.model import ModelSource
 
 TIMES, SOURCES = ("continuous", "discrete"), {"model": ModelSource, "ADP": exact_source}
 LEAST_SYSTEMS = max(100, settings().max_examples)  # distinct ones, for each theorem in each kind of time
@@ -208,7 +208,7 @@ def test_a_planted_fault_fails_the_theorem(name, time, monkeypatch):
 
 # Through the public calls, on hard systems.
 
-DOZEN, LARGE = 12, LARGE_FROM + 3  # states, at most; the latter's solves along the path are loose
+DOZEN, LARGE = 12, sizes.LARGE_FROM + 3  # states, at most; the latter's solves along the path are loose
 ZETA = 3.0  # small, so that the adaptive rule takes many steps
 SAMPLE = 1e-7  # of a continuous plant's fastest time; the moments of its logs are off by about this share
 ALLOWED = {"stabilize": 1e-6, "learn": 1e-3}  # relative errors in a cost, from round-off and from that sampling
@@ -289,7 +289,7 @@ def test_the_public_calls_keep_both_theorems_on_hard_systems(call, rule, family,
 )
 def test_loose_solves_keep_both_theorems(family, time):
     result = both_theorems_hold("stabilize", "adaptive", family, time, LARGE)
-    assert (result.system.n >= LARGE_FROM, result.path_weights, len(result.steps) >= 3) == (True, None, True)
+    assert (result.system.n >= sizes.LARGE_FROM, result.path_weights, len(result.steps) >= 3) == (True, None, True)
 
 
 PUBLIC_FAULTS = [

@@ -18,4 +18,5 @@ MAX_VARIABLES = 100_000  # in a workspace, counting the fields of structs and th
 MAX_EXPRESSION_LENGTH = 4000  # characters of one entry
 MAX_EXPONENT = 12  # of a power in an entry
 MAX_ENTRY_DEGREE = 200  # of an entry as it is written, so that powers of powers cannot build a huge number
+MAX_ENTRY_BITS = 2**17  # of an entry's exact value; one product of such fractions takes some hundredths of a second
 MAX_DELAY = 1000  # samples

@@ -9,9 +9,8 @@ from verifstab.arrays import Array, as_number
 from verifstab.linalg.floating import BREAKDOWNS, numerics
 from verifstab.model.deployment import Deployment
 from verifstab.model.problem import Problem
-from verifstab.provers.deployed.polynomials import PastLimit
 from verifstab.provers.margins import margins, tolerance_scale
-from verifstab.provers.proof import proved
+from verifstab.provers.proof import PastLimit, proved
 from verifstab.provers.verdicts import decide, negation_stabilizes
 from verifstab.results.record import Margins, Record, ResultRecord, Verdict
 from verifstab.results.wording import SIGN_ADVICE

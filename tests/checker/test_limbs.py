@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from verifstab import checker
+from verifstab import checker, sizes
 from verifstab.results import limbs
 from verifstab.results.limbs import Enclosure, Undecided
 
@@ -76,7 +76,7 @@ def test_a_product_that_doubles_could_round_is_refused(monkeypatch):
 
 
 def test_sparse_products_enclose_too(monkeypatch):
-    monkeypatch.setattr(limbs, "_SPARSE_FROM", 1)
+    monkeypatch.setattr(sizes, "SPARSE_PRODUCT_FROM", 1)
     monkeypatch.setattr(limbs, "_SPARSE_BELOW", 0.5)
     dense = np.random.default_rng(0).standard_normal((5, 5))
     for x, y in [(np.diag(dense[0]), dense), (dense, np.diag(dense[0])), (np.diag(dense[1]), np.diag(dense[0]))]:

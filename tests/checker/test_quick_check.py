@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import verifstab
-from verifstab import System, checker
+from verifstab import System, checker, sizes
 from verifstab.results import certificates, quick_check
 from verifstab.results.quick_check import Claim, proves
 
@@ -266,7 +266,7 @@ def test_the_bound_on_the_checkers_work_holds_and_fits_at_large_sizes(
 
 @pytest.mark.parametrize(("time", "has_mass"), [("discrete", True), ("continuous", False)])
 def test_a_large_plant_is_proved_and_saved_without_the_checker_which_agrees(time, has_mass, monkeypatch, tmp_path):
-    system = plant(certificates.QUICK_FROM, time, 1, has_mass, spread=4 if has_mass else 20)
+    system = plant(sizes.QUICK_CHECK_FROM, time, 1, has_mass, spread=4 if has_mass else 20)
     with monkeypatch.context() as patch:
         patch.setattr(checker, "check", None)
         verifstab.stabilize(system).save(tmp_path)
@@ -280,7 +280,7 @@ def test_a_large_plant_is_proved_and_saved_without_the_checker_which_agrees(time
 
 def test_where_it_does_not_know_the_checker_decides(monkeypatch):
     monkeypatch.setattr(quick_check, "proves", lambda certificate: False)
-    identity = np.eye(certificates.QUICK_FROM)
+    identity = np.eye(sizes.QUICK_CHECK_FROM)
     certificate = verifstab.certify(System(identity, identity), -2 * identity).certificate
     assert not certificates.is_proved(certificate | {"rate": 2})
 

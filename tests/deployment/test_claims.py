@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import verifstab
 from benchmarks import truth
 from benchmarks.families import FAMILIES
-from verifstab import Family, System, budget, checker
+from verifstab import Family, System, budget, checker, sizes
 from verifstab.provers import margins
-from verifstab.provers.deployed import box_lmi, interpolation
-from verifstab.provers.deployed.coefficients import GrowingLmi
+from verifstab.provers.parametric import interpolation
+from verifstab.provers.parametric.coefficients import GrowingLmi
 
 SEEDS = st.integers(0, 2**32)
 
@@ -114,7 +114,7 @@ def test_a_large_lmi_is_solved_on_a_share_of_its_coefficients(monkeypatch):
     family, names = FAMILIES["balancing robot"]
     K, vary, shares = verifstab.stabilize(family.nominal).gain, dict.fromkeys(names[1:], "20%"), []
     whole = verifstab.certify(family, K, vary=vary, bounds=True).bounds["cost_upper"]
-    monkeypatch.setattr(box_lmi, "_ALL_POSED_UP_TO", 0)
+    monkeypatch.setattr(sizes, "BOX_LMI_WHOLE_UP_TO", 0)
     monkeypatch.setattr(
         GrowingLmi, "definite", lambda lmi, own=GrowingLmi.definite: shares.append(lmi.posed.mean()) or own(lmi)
     )

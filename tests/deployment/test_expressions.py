@@ -7,7 +7,8 @@ import pytest
 import verifstab
 from verifstab import Family, InputError, budget
 from verifstab.model.expression import Expression
-from verifstab.provers.deployed.polynomials import ClearedFamily, PastLimit
+from verifstab.provers.parametric.polynomials import ClearedFamily
+from verifstab.provers.proof import PastLimit
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
 from verifstab.provers import verdicts
-from verifstab.provers.deployed.polynomials import NoWitness
+from verifstab.provers.proof import NoWitness
 
 
 def prove_stable(system, gain, **options):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from verifstab import System, example
+from verifstab import System, example, sizes
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.reporting.plots import integrators, mean_square
+from verifstab.reporting.plots import integrators
 from verifstab.reporting.plots.mean_square import mean_squares
 
 
@@ -39,8 +39,8 @@ def stiff_system(n):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Small loops then take the integrators of large ones, where the exact answer is at hand to judge them."""
-    monkeypatch.setattr(mean_square, "_KRONECKER_UP_TO", 0)
-    monkeypatch.setattr(mean_square, "_LAST_RESORT_UP_TO", 0)
+    monkeypatch.setattr(sizes, "PLOT_KRONECKER_UP_TO", 0)
+    monkeypatch.setattr(sizes, "PLOT_LAST_RESORT_UP_TO", 0)
     transition = integrators.transition
     monkeypatch.setattr(integrators, "transition", lambda loop, grid: None if loop.noise else transition(loop, grid))
 

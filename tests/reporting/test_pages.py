@@ -9,13 +9,12 @@ import pytest
 from PIL import Image
 
 import verifstab
-from verifstab import System
+from verifstab import System, sizes
 from verifstab.api.saving import report_of
 from verifstab.reporting import fonts
 from verifstab.reporting.numerals import rounded_down, rounded_up
 from verifstab.reporting.pdf.matrices import shown_matrix, shown_witness
 from verifstab.reporting.pdf.typesetting import page_pictures
-from verifstab.reporting.plots import mean_square
 from verifstab.results.stored import result_from_dict
 
 HEADLINES = {
@@ -149,7 +148,7 @@ def test_figures_at_the_ends_of_the_range_do_not_break_the_plots(stored, read_pd
 
 
 def test_a_curve_that_is_left_out_is_owned_up_to(stored, read_pdf, monkeypatch):
-    monkeypatch.setattr(mean_square, "UP_TO", 1)
+    monkeypatch.setattr(sizes, "MEAN_SQUARE_PLOT_UP_TO", 1)
     text = read_pdf(report_of(stored("unstable"), "result.json").pdf).text
     assert "left out for the closed and the open loop" in text
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from verifstab import budget, progress
+from verifstab import budget, progress, sizes
 from verifstab.errors import InputError
 from verifstab.formats.io.atomic import write_together
 from verifstab.formats.io.attachments import read_document
@@ -21,8 +21,6 @@ from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.serialising import CERTIFICATE_FILE, REPORT_FILE, RESULT_FILE, Unproved
 from verifstab.results.stored import result_from_dict
 
-MARGINS_UP_TO = 300  # states; past this, a report has margins and bounds only where they were asked for
-_MARGINS_UP_TO_ENTRIES = 400_000  # of A, B, C and D together, since each margin's certificate repeats them
 _ADDED = {"margins", "bounds", "weights"}
 REPLAYS = "replays"  # the folder of the systems that replay an audit's violations and failures
 _REPLAY_NAME = re.compile(r"(?:[^\W_]|-)+\.json")  # a stored result may come from anywhere, and may not choose a path
@@ -92,7 +90,7 @@ def completed(result: ResultRecord | AuditRecord, bounds: bool = True) -> Result
         return result
     system = loop.system
     entries = (1 + system.channels) * system.n * (system.n + system.m)
-    if is_small := system.n <= MARGINS_UP_TO and entries <= _MARGINS_UP_TO_ENTRIES:
+    if is_small := system.n <= sizes.MARGINS_UP_TO and entries <= sizes.MARGINS_UP_TO_ENTRIES:
         result = with_margins(result, proof_seconds(loop))
     return with_bounds(result, proof_seconds(loop)) if bounds and is_small else result
 

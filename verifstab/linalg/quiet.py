@@ -5,12 +5,13 @@ restore one of them, the last to leave restores another's change for good.
 """
 
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from verifstab.locks import fork_safe_lock
 
 _silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 
@@ -19,7 +20,7 @@ class Shared:
     """A change to the process, which the first thread to enter makes and the last to leave undoes."""
 
     def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._change, self._lock, self._users, self._undo = change, threading.Lock(), 0, ExitStack()
+        self._change, self._lock, self._users, self._undo = change, fork_safe_lock(), 0, ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:

@@ -1,7 +1,6 @@
 """Between arrays of doubles, python-flint's exact and high-precision matrices, and a certificate's integers."""
 
 import math
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -11,6 +10,7 @@ import numpy as np
 from flint import arb_mat, ctx, fmpq, fmpq_mat
 
 from verifstab.arrays import Array
+from verifstab.locks import fork_safe_lock
 
 PRECISION = 320  # bits of the high-precision arithmetic
 
@@ -18,7 +18,7 @@ Exact = Any  # flint.fmpq_mat
 Precise = Any  # flint.arb_mat, of which only the midpoints are used
 
 
-_precision_in_use = threading.RLock()
+_precision_in_use = fork_safe_lock()
 
 
 @contextmanager

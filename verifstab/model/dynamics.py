@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from verifstab import budget
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
@@ -23,8 +23,6 @@ from verifstab.linalg.time_domain import TimeDomain
 from verifstab.model.controller import Controller
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Member
-
-_SPECTRUM_UP_TO = 14  # states; past this, bisection on the Lyapunov equation is quicker than all the eigenvalues
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,7 @@ class Dynamics:
     @classmethod
     def closed(cls, deployment: Deployment) -> ClosedLoop:
         """The nominal plant's unsampled loop in doubles, for the state w."""
-        if deployment.is_state_feedback:
+        if deployment.is_state_feedback and deployment.noise_factor == 1:
             return deployment.system.loop(np.asarray(deployment.feedback))
         loop = cls.of(deployment, deployment.nominal)
         F, *noise = (np.asarray(np.linalg.solve(loop.E, M), dtype=float) for M in (loop.F, *loop.noise))
@@ -130,7 +128,7 @@ class Dynamics:
         if period is None:
             if not noisy:
                 return 2 * loop.domain.mode_discount(np.linalg.eigvals(loop.F))
-            if loop.order > _SPECTRUM_UP_TO:
+            if loop.order > sizes.SPECTRUM_UP_TO:
                 return 2 * critical_discount(ClosedLoop(loop.F, loop.noise, loop.domain))
             return loop.domain.mode_discount(np.linalg.eigvals(loop.operator()) + loop.domain.discrete)
         flow, jump = (loop.operator(), symmetric_kron(loop.after.T)) if noisy else (loop.F, loop.after)

@@ -13,14 +13,13 @@ from typing import Any
 
 from verifstab import budget
 from verifstab.errors import InputError
-from verifstab.limits import MAX_ENTRY_DEGREE, MAX_EXPONENT, MAX_EXPRESSION_LENGTH, MAX_NESTING
+from verifstab.limits import MAX_ENTRY_BITS, MAX_ENTRY_DEGREE, MAX_EXPONENT, MAX_EXPRESSION_LENGTH, MAX_NESTING
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)*")
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\S")
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)  # how tightly an expression binds
 _GRAMMAR = "an entry may hold numbers, parameters, + - * /, whole powers with ^, and brackets"
 _NAME_BITS = 64  # about the length of a parameter's exact value
-_LONGEST_BITS = 2**17  # of an entry's exact value; one product of such fractions takes some hundredths of a second
 _SLOW_BITS = 2**13  # past this, working out a single entry is a loop that can run long
 
 Instruction = tuple[str, Any]
@@ -43,10 +42,10 @@ class Expression:
         program = _Parser(self.text).program
         if _nested_power(program) > MAX_ENTRY_DEGREE:
             raise InputError(f"{self.text!r:.60} has powers of powers past the limit of {MAX_ENTRY_DEGREE}")
-        if _bits(program) > _LONGEST_BITS:
+        if _bits(program) > MAX_ENTRY_BITS:
             raise InputError(
                 f"{self.text!r:.60} multiplies so many factors, with its powers written out, that its exact value is "
-                f"past the limit of {_LONGEST_BITS:,} bits; work out its constant factors as one number"
+                f"past the limit of {MAX_ENTRY_BITS:,} bits; work out its constant factors as one number"
             )
         return program
 

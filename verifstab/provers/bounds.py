@@ -13,11 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from verifstab import progress
+from verifstab import progress, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.linalg.floating import BREAKDOWNS
-from verifstab.linalg.large import feedback
 from verifstab.linalg.packed import unpack
 from verifstab.linalg.precise import lyapunov, riccati
 from verifstab.linalg.rationals import Precise, exact, high_precision, inverse, precise
@@ -25,9 +23,9 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
 from verifstab.model.weights import Weights
-from verifstab.provers.deployed import bernstein, clock
-from verifstab.provers.deployed.box import Goal
-from verifstab.provers.deployed.cells import prove_on_box
+from verifstab.provers.parametric import bernstein, clock
+from verifstab.provers.parametric.box import Goal
+from verifstab.provers.parametric.cells import prove_on_box
 from verifstab.provers.proof import Proof, certified, rounded_outward, search, written
 from verifstab.provers.verdicts import UNPROVED
 
@@ -35,8 +33,6 @@ from verifstab.provers.verdicts import UNPROVED
 _TIGHT = (1e-7, 1e-12)  # the second is for a lower bound whose slack would itself make another gain the better one
 _SAMPLED = (1e-5, 1e-3)  # a tighter bound needs more pieces of the clock
 _RMS = 1e-4
-_MODAL_PAST = 60  # states; past this, eigenvectors are quicker than a Schur form
-_PRECISE_UP_TO = 300  # states
 _ACCURACY = 1e-20
 _NEGLIGIBLE = (
     1e-24  # of the largest variance, in balanced units; a signal that no noise reaches gets a bound this small
@@ -149,7 +145,7 @@ class _Equation:
 
     @search
     def in_high_precision(self) -> Iterator[Proposal]:
-        if self.N > _PRECISE_UP_TO:
+        if self.N > sizes.PRECISE_COST_UP_TO:
             return
         with high_precision():
             found = list(self._precise_proposals())
@@ -216,13 +212,8 @@ class _Equation:
 
 def _solutions(loop: Dynamics, forcing: Array) -> list[Array | None]:
     """The P with L(P) + forcing = 0, and a rough one for the forcing I. They share one factorisation."""
-    goals, no_input = [(forcing, 1e-12), (np.eye(loop.order), 1e-3)], np.zeros((loop.order, 1))
-    if loop.order > _MODAL_PAST:
-        solver = feedback.FeedbackSolver(loop.F, no_input, loop.noise, [no_input] * len(loop.noise), loop.domain)
-        with suppress(feedback.Unstable, *BREAKDOWNS):
-            return [solver.solve(no_input.T, 0.0, W, None, tolerance) for W, tolerance in goals]
     operator = ClosedLoop(loop.F, loop.noise, loop.domain)
-    return [operator.solve(W, None, tolerance) for W, tolerance in goals]
+    return [operator.solve(forcing), operator.solve(np.eye(loop.order), None, 1e-3)]
 
 
 def _written(twice: Precise, bits: int) -> list[list[Any]]:

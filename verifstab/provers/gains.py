@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from itertools import chain
 
+from verifstab import sizes
 from verifstab.arrays import as_choice
 from verifstab.errors import InputError
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.model.system import System
 from verifstab.provers import lmi, lyapunov, marginal
-from verifstab.provers.exact_loop import ExactLoop
 from verifstab.provers.proof import Witness
 
 PROVERS = ("auto", "lmi", "lyapunov")
@@ -15,9 +16,9 @@ PROVERS = ("auto", "lmi", "lyapunov")
 
 def checked_prover(prover: str, system: System) -> str:
     """The name of a prover that can take this system."""
-    if as_choice(prover, "prover", PROVERS) == "lmi" and system.n > lmi.MAX_STATES:
+    if as_choice(prover, "prover", PROVERS) == "lmi" and system.n > sizes.LMI_UP_TO:
         raise InputError(
-            f"the LMI prover takes at most {lmi.MAX_STATES} states, and this system has {system.n}; "
+            f"the LMI prover takes at most {sizes.LMI_UP_TO} states, and this system has {system.n}; "
             "use the prover 'auto' or 'lyapunov', whose certificates are checked just the same"
         )
     return prover
@@ -30,7 +31,7 @@ def support(loop: ExactLoop, prover: str, rate: float) -> Iterator[Witness]:
 
 def for_or_against(loop: ExactLoop, prover: str) -> Iterator[Witness]:
     """Proposals for either verdict, which share their solves. Refutations always come from the Lyapunov route."""
-    if prover == "auto" and loop.n <= lmi.QUICK_UP_TO:
+    if prover == "auto" and loop.n <= sizes.LMI_FIRST_UP_TO:
         # A plainly unstable loop would only send the SDP solvers on a long search.
         yield from (witness for witness in lyapunov.quick_witnesses(loop) if witness.direction is not None)
     yield from _lmi_witnesses(loop, prover, 0.0)
@@ -47,7 +48,7 @@ def loop_witnesses(loop: ExactLoop) -> Iterator[Witness]:
 def _lmi_witnesses(loop: ExactLoop, prover: str, rate: float) -> Iterator[Witness]:
     if prover == "lmi":
         yield from lmi.witnesses(loop, rate)
-    elif prover == "auto" and loop.n <= lmi.QUICK_UP_TO:
+    elif prover == "auto" and loop.n <= sizes.LMI_FIRST_UP_TO:
         yield from lmi.witnesses(loop, rate, rounds=2)
 
 

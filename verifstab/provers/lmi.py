@@ -14,13 +14,11 @@ import numpy as np
 from verifstab import budget, progress
 from verifstab.arrays import Array
 from verifstab.linalg.precise.frame import Frame
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import high_precision, integers, precise
-from verifstab.provers.exact_loop import ExactLoop
 from verifstab.provers.proof import Witness, search
 from verifstab.provers.sdp import described, solved
 
-QUICK_UP_TO = 12  # states; past this, the Lyapunov route is much the quicker
-MAX_STATES = 64  # the solvers' data grow as n^4
 _RESOLUTION = 1e-6  # how far below its largest eigenvalue a solver's P can be trusted
 
 

@@ -11,8 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from verifstab import budget, progress
-from verifstab.arrays import Array
+from verifstab import budget, progress, sizes
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import LARGEST_NOISE_FACTOR, critical_discount, critical_noise
 from verifstab.linalg.floating import BREAKDOWNS
@@ -21,13 +20,12 @@ from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
 from verifstab.provers.brackets import Certificate, Edge, Margin, bracket, find_edge, short
 from verifstab.provers.counterexamples import worst
-from verifstab.provers.deployed.cells import past_limit
-from verifstab.provers.perron import ModalLoop
+from verifstab.provers.parametric.cells import past_limit
+from verifstab.provers.perron import PerronRoots
 from verifstab.provers.proof import Proof
 from verifstab.provers.verdicts import provable, refute
 from verifstab.results.record import Bracket, MarginName, Margins
 
-_PROBE_UP_TO = 40  # states; up to here, the prover is also tried at the upper end
 _CELLS = 4  # for each try; a share that needs more gives way to the next
 _NOMINAL_SECONDS = 5.0  # past the time limit, to say at least whether the nominal plant is stable
 
@@ -108,13 +106,13 @@ def _decay_rate(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
         if rate >= domain.fastest_decay:
             return None
         with progress.within(f"decay rate {rate:g}"):
-            return provable(loop, rate, _CELLS, spectrum.hint(rate, 1.0) if spectrum else None)
+            return provable(loop, rate, _CELLS)
 
     def edge() -> Edge:
         rate = spectrum.decay_rate() if spectrum else -domain.growth_of(max(worst(loop)[1], -1e300) / 2)
         return Edge(rate, rate)
 
-    is_large = loop.order > _PROBE_UP_TO
+    is_large = loop.order > sizes.MARGIN_PROBE_UP_TO
     return Margin(prove, edge, is_decisive=spectrum is not None, limit=domain.fastest_decay, trusts_edge=is_large)
 
 
@@ -125,9 +123,9 @@ def _noise_factor(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
 
     def prove(factor: float) -> Proof | None:
         with progress.within(f"{factor:g} times the noise"):
-            return provable(replace(loop, noise_factor=factor), hint=spectrum.hint(0.0, factor))
+            return provable(replace(loop, noise_factor=factor))
 
-    is_large = loop.order > _PROBE_UP_TO
+    is_large = loop.order > sizes.MARGIN_PROBE_UP_TO
     return Margin(
         prove,
         lambda: Edge(factor := spectrum.noise_factor(), factor),
@@ -142,7 +140,7 @@ def _noise_factor(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
 
 
 class _Spectrum:
-    """The edges of one unsampled loop, from its own operator, with a witness near each where the loop is large."""
+    """The edges of one unsampled loop, from its own operator."""
 
     def __init__(self, loop: Deployment) -> None:
         self._loop = loop
@@ -152,25 +150,20 @@ class _Spectrum:
         return Dynamics.closed(self._loop)
 
     @cached_property
-    def _modal(self) -> ModalLoop | None:
+    def _roots(self) -> PerronRoots | None:
         with suppress(*BREAKDOWNS):
-            if self._operator.noise and self._operator.n > _PROBE_UP_TO:
-                return ModalLoop(self._operator)
+            if self._operator.noise and self._operator.n > sizes.MARGIN_PROBE_UP_TO:
+                return PerronRoots(self._operator)
         return None
 
     def decay_rate(self) -> float:
         operator = self._operator
-        rate = self._modal and self._modal.decay_rate()
+        rate = self._roots and self._roots.decay_rate()
         rate = rate or -operator.domain.growth_of(critical_discount(operator, 5e-4))
         return rate if rate > 0 else 1e-12 * np.abs(operator.A).max()
 
     def noise_factor(self) -> float:
-        return (self._modal and self._modal.noise_factor()) or critical_noise(self._operator)
-
-    def hint(self, rate: float, noise_factor: float) -> Array | None:
-        with suppress(budget.OutOfTime, *BREAKDOWNS):
-            return None if self._modal is None else self._modal.hint(rate, noise_factor)
-        return None
+        return (self._roots and self._roots.noise_factor()) or critical_noise(self._operator)
 
 
 def _short_in_binary(value: float) -> float:

@@ -17,8 +17,8 @@ from verifstab.model.family import Member
 from verifstab.model.ranges import Range
 from verifstab.model.system import System
 from verifstab.provers import unstabilizable
-from verifstab.provers.deployed import bernstein, clock
 from verifstab.provers.exact_loop import ExactPlant, divided_by
+from verifstab.provers.parametric import bernstein, clock
 from verifstab.provers.proof import Proof, certified, first_accepted, search, written
 from verifstab.provers.verdicts import FLOW
 

@@ -27,6 +27,14 @@ Proposal = TypeVar("Proposal")
 _EXACT_IN_JSON = 2**53  # longer integers go in strings, since many JSON readers would round them
 
 
+class PastLimit(Exception):
+    """A proof is not attempted, or is given up. The message is a clause for the user."""
+
+
+class NoWitness(PastLimit):
+    """The search ended within its limits and found nothing. A feedback with more room may fare better."""
+
+
 @dataclass(frozen=True)
 class Witness:
     """A proposal. With a direction it refutes stability, and with none it supports it."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from verifstab import budget
+from verifstab import budget, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.balancing import natural_units, power_of_two
 from verifstab.linalg.edge import critical_discount
 from verifstab.linalg.precise import lyapunov
 from verifstab.linalg.precise.kronecker import negative_direction
-from verifstab.linalg.precise.lyapunov import PreciseLoop
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.precise.riccati import Pairs, closed, greedy
 from verifstab.linalg.rationals import (
     PRECISION,
@@ -37,14 +37,11 @@ from verifstab.provers.sdp import described, solved
 from verifstab.provers.subspaces import dominant_rows, unreached
 from verifstab.results.record import Solver
 
-_SDP_UP_TO = 40  # states
-_REDUCTION_UP_TO = 60  # states, for exact elimination over the whole system
 _DEPTH = 3
 _FROM_COST: Solver = {"name": "stalled discount path", "options": {}}
 
 
 # The descent to the least growth.
-_DESCENT_UP_TO = 150  # states
 _EFFORT = 2e7  # allowed for the descent, which is some tens of seconds
 _ROUNDS = 300
 _ACCURACY = 1e-3  # of a solve, which only has to leave its residual well below I
@@ -85,7 +82,7 @@ def _of_loop(quotient: Quotient) -> Iterator[Witness]:
 @search
 def _within(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witness]:
     """Look for a strict witness, and where the best one is singular, look again within its range."""
-    if quotient.n <= _REDUCTION_UP_TO and not quotient.domain.discrete:
+    if quotient.n <= sizes.EXACT_REDUCTION_UP_TO and not quotient.domain.discrete:
         if (reduced := quotient.without_free_directions()) is None:
             return
         quotient = reduced
@@ -95,7 +92,7 @@ def _within(quotient: Quotient, hint: Array | None, depth: int) -> Iterator[Witn
     ranges: dict[str, Exact] = {}
     for P, prover, solver in _guesses(quotient, hint):
         yield from map(quotient.lift, _rounded(P, prover, solver))
-        if quotient.n <= _SDP_UP_TO:
+        if quotient.n <= sizes.UNSTABILIZABLE_SDP_UP_TO:
             for denominator in (32, 2000):
                 exactly = singular_witness(simplest(P / np.abs(P).max(), denominator))
                 yield quotient.lift(replace(exactly, prover=prover, solver=solver))
@@ -113,7 +110,7 @@ def _guesses(quotient: Quotient, hint: Array | None) -> Iterator[tuple[Array, st
         inverse = np.linalg.pinv(W / columns) / columns[:, None]
         if np.isfinite(seen := symmetric_part(inverse.T @ hint @ inverse)).all() and seen.any():
             yield seen, "lyapunov", _FROM_COST
-    if quotient.n <= _SDP_UP_TO and (P := _widest_margin(maps, quotient.domain, None)) is not None:
+    if quotient.n <= sizes.UNSTABILIZABLE_SDP_UP_TO and (P := _widest_margin(maps, quotient.domain, None)) is not None:
         yield P, "lmi", described("CLARABEL")
         if (P := _widest_margin(maps, quotient.domain, np.linalg.eigh(P)[1][:, -1])) is not None:
             yield P, "lmi", described("CLARABEL")
@@ -152,13 +149,13 @@ def _below_least_growth(plant: ExactPlant, hint: Array) -> Iterator[Witness]:
     gain is so nearly greedy for it that N(P) - rP is definite. Inverse iteration and greedy gains lower the growth.
     """
     domain, effort = plant.rounded.domain, _EFFORT
-    if plant.rounded.n > _DESCENT_UP_TO:
+    if plant.rounded.n > sizes.DESCENT_UP_TO:
         return
     with high_precision():
         pairs = [(precise(X), precise(U)) for X, U in plant.pairs]
         if (best := _greedy(pairs, domain, precise(hint))) is None:
             return
-        loop = PreciseLoop(closed(pairs, best[0]), domain)
+        loop = ExactLoop.of(closed(pairs, best[0]), domain)
     rate, safe, solver = domain.growth_of(critical_discount(loop.rounded)) * (1 + _NEAR / 10), None, None
     for _ in range(_ROUNDS):
         budget.check()
@@ -174,14 +171,14 @@ def _below_least_growth(plant: ExactPlant, hint: Array) -> Iterator[Witness]:
             gap = float(solver.unit.trace() / sharper.trace())
             if not gap > _RESOLVED * rate or (best := _greedy(pairs, domain, solver.frame.lift(sharper))) is None:
                 return
-            loop = PreciseLoop(closed(pairs, best[0]), domain)
+            loop = ExactLoop.of(closed(pairs, best[0]), domain)
             found = _strict_at(rate - _BELOW * gap, pairs, best[0], solver) if gap < _NEAR * rate else []
         yield from found
         rate = max(rate - _STEP * gap, 0.0)
 
 
 def _inverse_iteration(
-    loop: PreciseLoop, rate: float, like: lyapunov.Solver | None
+    loop: ExactLoop, rate: float, like: lyapunov.Solver | None
 ) -> tuple[lyapunov.Solver, Precise] | None:
     """A solver at this rate, with the solution for its own X as the weight if the loop grows more slowly."""
     for solver in lyapunov.solvers(loop, rate, like):
@@ -193,7 +190,7 @@ def _inverse_iteration(
 def _strict_at(rate: float, pairs: Pairs, gain: Precise, like: lyapunov.Solver) -> list[Witness]:
     """The solution of L(P) - rate P = I, where its Riccati residual leaves N(P) - rate P definite."""
     domain = like.frame.loop.domain
-    for solver in lyapunov.solvers(PreciseLoop(closed(pairs, gain), domain), rate, like):
+    for solver in lyapunov.solvers(ExactLoop.of(closed(pairs, gain), domain), rate, like):
         if (X := solver.solve(precise(np.eye(gain.ncols())), _ACCURACY)) is None:
             continue
         frame, z = solver.frame, negative_direction(X)

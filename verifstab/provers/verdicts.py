@@ -12,26 +12,25 @@ from typing import Any
 import numpy as np
 from flint import fmpq_mat
 
-from verifstab import budget, progress
+from verifstab import budget, progress, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
+from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, exact, integers, kernel
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics, growth
 from verifstab.model.family import Member
 from verifstab.model.ranges import Range
-from verifstab.provers import gains, lmi, lyapunov
+from verifstab.provers import gains, lyapunov
 from verifstab.provers.counterexamples import worst
-from verifstab.provers.deployed import clock
-from verifstab.provers.deployed.box import Goal
-from verifstab.provers.deployed.cells import MOST_CELLS, Unstable, prove_on_box
-from verifstab.provers.deployed.polynomials import NoWitness, PastLimit
-from verifstab.provers.exact_loop import ExactLoop, divided_by
-from verifstab.provers.proof import Proof, Witness, certified, first_accepted, written
+from verifstab.provers.exact_loop import closed_exactly, divided_by
+from verifstab.provers.parametric import clock
+from verifstab.provers.parametric.box import Goal
+from verifstab.provers.parametric.cells import MOST_CELLS, Unstable, prove_on_box
+from verifstab.provers.proof import NoWitness, PastLimit, Proof, Witness, certified, first_accepted, written
 from verifstab.results.record import Solver
 
-MAX_SAMPLED_ORDER = 40  # the flow of the second moments has half the square of this as its order
 FLOW: Solver = {"name": "flow of the second moments", "options": {"degree": clock.DEGREE}}
 UNPROVED = (Unstable, PastLimit, budget.OutOfTime, *BREAKDOWNS)  # the ways in which a proof is given up
 
@@ -60,10 +59,10 @@ def decide(loop: Deployment, prover: str) -> Proof:
 
 
 def require_size(loop: Deployment) -> None:
-    if loop.timing.period and loop.order > MAX_SAMPLED_ORDER:
+    if loop.timing.period and loop.order > sizes.SAMPLED_UP_TO:
         raise PastLimit(
             f"with the controller, the delay and the held inputs the loop has {loop.order} states, past the "
-            f"limit of {MAX_SAMPLED_ORDER} for a sampled one"
+            f"limit of {sizes.SAMPLED_UP_TO} for a sampled one"
         )
 
 
@@ -87,15 +86,13 @@ def prove_stable(
     return prove_on_box(loop, Goal(rate=rate), {"rate": rate or 0}, most_cells, may_interpolate=prover != "lmi")
 
 
-def provable(
-    loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS, hint: Array | None = None
-) -> Proof | None:
+def provable(loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS) -> Proof | None:
     """`prove_stable` by the quickest route, where the reason for a failure does not matter."""
     with suppress(*UNPROVED):
         require_size(loop)
         # For one unsampled plant, the proof's own solve is the quickest test of stability.
         if loop.is_time_invariant or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
-            return prove_stable(loop, "lyapunov", rate, most_cells, hint)
+            return prove_stable(loop, "lyapunov", rate, most_cells)
     return None
 
 
@@ -128,7 +125,7 @@ def refute(loop: Deployment, member: Member) -> Proof | None:
 def exact_loop(loop: Deployment, member: Member) -> ExactLoop:
     """The unsampled loop of one plant, for the state Ew."""
     if loop.is_state_feedback and loop.family.has_doubles and not member.deviations:
-        return ExactLoop.closing(loop.system, np.asarray(loop.feedback), loop.noise_factor)
+        return closed_exactly(loop.system, np.asarray(loop.feedback), loop.noise_factor)
 
     def exactly() -> list[Exact]:
         exact_maps = Dynamics.of(loop, member, exactly=True)
@@ -145,7 +142,7 @@ def _no_witness(prover: str) -> NoWitness:
 
 
 def _constant_witnesses(loop: Deployment, prover: str, rate: float, hint: Array | None) -> Iterator[Witness]:
-    if hint is not None and loop.is_state_feedback and prover != "lmi" and loop.order > lmi.QUICK_UP_TO:
+    if hint is not None and loop.is_state_feedback and prover != "lmi" and loop.order > sizes.LMI_FIRST_UP_TO:
         yield from lyapunov.hinted(hint, loop.system, np.asarray(loop.feedback), rate, loop.noise_factor)
     yield from gains.support(exact_loop(loop, loop.nominal), prover, rate)
 

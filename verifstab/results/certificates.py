@@ -5,13 +5,10 @@ from contextvars import copy_context
 from fractions import Fraction
 from typing import Any
 
-from verifstab import budget, checker, progress
+from verifstab import budget, checker, progress, sizes
 from verifstab.checker import Outcome, Rows
 from verifstab.model.stated import is_expression
 from verifstab.results.serialising import as_read, fingerprint
-
-_FLOATS_FROM = 24  # rows; below this, the checker's own integer factorisation is as quick
-QUICK_FROM = 24  # states; below this, the checker is as quick as `quick_check`
 
 _proved: deque[bytes] = deque(maxlen=256)  # the fingerprints of what `is_proved` accepted last
 
@@ -23,7 +20,7 @@ def check_certificate(certificate: Any) -> Outcome:
 
 def is_proved(certificate: dict[str, Any]) -> bool:
     """Whether the checker accepts a prover's certificate. A large one goes to `quick_check` first."""
-    if len(certificate["system"]["A"]) < QUICK_FROM:
+    if len(certificate["system"]["A"]) < sizes.QUICK_CHECK_FROM:
         is_valid = _is_valid_in_time(certificate)
     else:
         from verifstab.results.quick_check import proves  # brings NumPy, which `verifstab check` does without
@@ -54,7 +51,7 @@ def check_unless_proved(certificate: Any) -> Outcome:
 
 def factorize(S: Rows, shift: int) -> Rows | None:
     """A floating-point Cholesky factor of S - shift I, where doubles are enough to hold it."""
-    if len(S) < _FLOATS_FROM or S[0][0].bit_length() > 100:
+    if len(S) < sizes.FLOAT_FACTOR_FROM or S[0][0].bit_length() > 100:
         return None
     import numpy as np
 

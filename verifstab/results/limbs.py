@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.arrays import Array
 
 WIDTH = 21  # bits of a limb with its sign, so that products of order up to 8,000 are exact
@@ -26,7 +27,7 @@ EXACT_UP_TO = 2**53
 MARGIN = Fraction(1, 2**100)  # the least eigenvalue that is accepted, relative to a diagonal of about 1
 _WIDEST_SCALING = 900  # binary orders, so that each factor is a normal double
 _UNDERFLOW = -1022  # scaling down loses less than this power of two, even where subnormals are flushed to zero
-_SPARSE_FROM, _SPARSE_BELOW = 400, 0.02  # the order, and the share of entries, at which a sparse product is quicker
+_SPARSE_BELOW = 0.02  # the share of entries below which a sparse product is quicker
 
 
 class Undecided(Exception):
@@ -196,7 +197,7 @@ def _least_dominance(limbs: list[Term]) -> Fraction:
 
 
 def _compact(limb: Array) -> Any:
-    if min(limb.shape) < _SPARSE_FROM or np.count_nonzero(limb) > _SPARSE_BELOW * limb.size:
+    if min(limb.shape) < sizes.SPARSE_PRODUCT_FROM or np.count_nonzero(limb) > _SPARSE_BELOW * limb.size:
         return limb
     from scipy.sparse import csr_array
 

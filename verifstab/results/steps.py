@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from verifstab import sizes
 from verifstab.arrays import Array
-
-_LARGEST_STORED_GAIN = 2500  # entries; past this, a gain for each step would dwarf the rest of a result
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,5 +23,5 @@ class Step:
         return self.to_dict()[key]
 
     def to_dict(self) -> dict[str, Any]:
-        gain = self.gain.tolist() if self.gain is not None and self.gain.size <= _LARGEST_STORED_GAIN else None
+        gain = self.gain.tolist() if self.gain is not None and self.gain.size <= sizes.STEP_GAINS_UP_TO else None
         return vars(self) | {"gain": gain}

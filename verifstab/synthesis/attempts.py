@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from verifstab import budget
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.budget import OutOfTime
 from verifstab.linalg.balancing import balance_loop, natural_units
@@ -16,10 +16,10 @@ from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.progress import stage
 from verifstab.synthesis.discount import DiscountPath, Plan, discount_path
-from verifstab.synthesis.model import LARGE_FROM, ModelSource
+from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.optimum import Candidate, Objective
 from verifstab.synthesis.policy import TIGHT, Policy, evaluate, optimise, policy_iteration
-from verifstab.synthesis.rescue import RESCUE_UP_TO, rescued_gain
+from verifstab.synthesis.rescue import rescued_gain
 from verifstab.synthesis.rules import most_steps, paper_step
 from verifstab.synthesis.start import first_discount, lower_start
 
@@ -56,7 +56,7 @@ class Attempt:
     def rescued(self) -> Iterator[Candidate]:
         """A last resort, where the path failed or its gains did."""
         system, last = self.source.system, self.path.policy
-        if not self.may_retry or last is None or system.n > RESCUE_UP_TO:
+        if not self.may_retry or last is None or system.n > sizes.RESCUE_UP_TO:
             return
         try:
             gain = rescued_gain(system, last, self.plan)
@@ -106,7 +106,7 @@ def _doubling_first(source: ModelSource, start: Policy, tolerance: float) -> Ite
 
     There, a single greedy gain upsets the modes that it skips, and the steps get short.
     """
-    found = source.doubled(start.weights, start.gain, start.alpha) if source.ringing else None
+    found = source.doubled(start.weights, start.gain, start.alpha) if source.lightly_damped else None
     better = found and evaluate(source, start.weights, found[0], start.alpha, found[1], start.tolerance)
     return policy_iteration(better if better and better.cost <= start.cost else start, tolerance)
 
@@ -137,7 +137,7 @@ def attempts(system: System, weights: Weights, plan: Plan, alpha0: float | None)
     if plan.rule.needs_exact_policy:
         yield run(definite, [None], TIGHT)
     else:
-        yield run(definite, scales, _LOOSE if system.n >= LARGE_FROM else TIGHT)
+        yield run(definite, scales, _LOOSE if system.n >= sizes.LARGE_FROM else TIGHT)
     states, inputs = natural_units([system.A, *system.C], [system.B, *system.D], system.domain)
     yield run(Weights(np.diag(states**-2), np.diag(inputs**-2), np.diag(states**2)), [states], TIGHT)
     # Cheap control keeps P tame where a plant's unstable modes are only weakly reached.

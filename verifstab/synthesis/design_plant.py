@@ -21,7 +21,7 @@ from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Family, Member
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
-from verifstab.provers.deployed.clock import Flow
+from verifstab.provers.parametric.clock import Flow
 from verifstab.results.steps import Step
 from verifstab.synthesis.cost import cost_of
 

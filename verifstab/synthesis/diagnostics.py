@@ -8,12 +8,13 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from verifstab import budget
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
-from verifstab.linalg.precise.lyapunov import PreciseLoop, solvers
+from verifstab.linalg.precise.loop import ExactLoop
+from verifstab.linalg.precise.lyapunov import solvers
 from verifstab.linalg.precise.riccati import closed
 from verifstab.linalg.rationals import doubles, high_precision, precise
 from verifstab.model.dynamics import Dynamics
@@ -31,8 +32,6 @@ Arguments = ParamSpec("Arguments")
 
 NEGLIGIBLE_DECAY = 1e-10  # of the plant's speed; stiff physical models stay above it
 BARELY_REACHED = 1e-8  # of the entries; the cost of moving such a mode is 1e16 times the usual, which is past doubles
-_SMALL = 100  # states; up to here, diagnostics may use high precision, or run the method again
-_FEW_CHANNELS = 12  # for which the method is run again, once without each
 _INVERSE_ITERATIONS = 4  # for the slowest mode, which in these notes is far slower than most others
 _TERMS = 6  # of a combination of states that is written out
 _MINOR = 1e-6  # of the largest term; a smaller one is left out
@@ -71,7 +70,7 @@ def verdict_notes(result: ResultRecord, cost_matrix: Array | None = None) -> tup
     elif not loop.timing.period:
         closed, no_input = Dynamics.closed(loop), np.zeros((loop.order, 1))
         slow = _decay_notes(System(closed.A, no_input, closed.noise, time=loop.system.time), no_input.T, None)
-    return slow + (reach_notes(loop.system) if slow or loop.system.n <= _SMALL else ())
+    return slow + (reach_notes(loop.system) if slow or loop.system.n <= sizes.DIAGNOSTICS_UP_TO else ())
 
 
 @_best_effort
@@ -104,13 +103,15 @@ def blame_notes(system: System) -> tuple[str, ...]:
         return ()
     plant = system.explicit
     channels = [i for i in range(plant.channels) if plant.C[i].any() or plant.D[i].any()]
-    if plant.n <= _SMALL and len(channels) <= _FEW_CHANNELS:
+    if plant.n <= sizes.DIAGNOSTICS_UP_TO and len(channels) <= sizes.DIAGNOSED_CHANNELS_UP_TO:
         for channel in sorted(channels, key=lambda i: np.abs(plant.C[i]).max() + np.abs(plant.D[i]).max()):
             if (others := [i for i in channels if i != channel]) and _stalls(plant, others):
                 channels = others
     parts = {"the state (C)": plant.C, "the input (D)": plant.D}
     source = " and ".join(name for name, noise in parts.items() if any(noise[i].any() for i in channels))
-    numbers = ", ".join(str(i + 1) for i in channels[:_FEW_CHANNELS]) + ", ..." * (len(channels) > _FEW_CHANNELS)
+    numbers = ", ".join(str(i + 1) for i in channels[: sizes.DIAGNOSED_CHANNELS_UP_TO]) + ", ..." * (
+        len(channels) > sizes.DIAGNOSED_CHANNELS_UP_TO
+    )
     named = f"channel {numbers}" if len(channels) == 1 else f"channels {numbers} together"
     return (f"To blame is the noise of {named}, on {source}: it adds more to E|x|^2 than feedback can take away.",)
 
@@ -151,7 +152,7 @@ def _decay_notes(system: System, gain: Array, evidence: tuple[Array, Array] | No
     loop = loop.rescale(loop.balancing_scale()).shift(domain.discount_of(-least))
     if (plainly := _is_stable(loop)) is True:
         return ()
-    if system.n <= _SMALL and (rate := _decay_rate(system, gain)) is not None:
+    if system.n <= sizes.DIAGNOSTICS_UP_TO and (rate := _decay_rate(system, gain)) is not None:
         if rate > least:
             return ()
         amount = f"about {rate:.1e}"
@@ -168,7 +169,7 @@ def _decay_notes(system: System, gain: Array, evidence: tuple[Array, Array] | No
 
 def _speed(A: Array, noise: Any) -> float:
     """The size of the fastest mode, or of the largest coupling where all modes are at rest."""
-    if len(A) <= _SMALL and (fastest := float(np.abs(np.linalg.eigvals(A)).max())):
+    if len(A) <= sizes.DIAGNOSTICS_UP_TO and (fastest := float(np.abs(np.linalg.eigvals(A)).max())):
         return fastest
     scale = balance_loop(A, noise)
     return float(np.abs(A * scale / scale[:, None]).max())
@@ -191,7 +192,7 @@ def _decay_rate(system: System, gain: Array) -> float | None:
     """The decay rate of E|x|^2, by inverse iteration on L in high precision."""
     with high_precision():
         pairs = precise_problem(system, Weights.checked(system.n, system.m), 0.0)[0]
-        for solver in solvers(PreciseLoop(closed(pairs, precise(gain)), system.domain)):
+        for solver in solvers(ExactLoop.of(closed(pairs, precise(gain)), system.domain)):
             X = solver.unit
             for _ in range(_INVERSE_ITERATIONS):
                 X = X * (1 / X.trace()).mid()

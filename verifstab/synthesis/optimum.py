@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from verifstab import budget
+from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.budget import OutOfTime
 from verifstab.linalg.floating import BREAKDOWNS
@@ -18,10 +18,9 @@ from verifstab.model.weights import Weights
 from verifstab.progress import stage
 from verifstab.synthesis.cost import ACCURACY, Appraisal, appraise, cost_of, precise_cost, precise_problem, traced
 from verifstab.synthesis.diagnostics import unweighted_mode
-from verifstab.synthesis.model import LARGE_FROM, ModelSource
+from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Convergence, Policy, evaluate, optimise
 
-_PRECISE_UP_TO = 100  # states, for Newton's method in high precision
 _EFFORT = 1e7  # allowed for that method, which is some tens of seconds
 _PRECISE_ACCURACY = 1e-20  # of P; the gain has half of its digits
 _POLISHES = 6  # steps of Newton's method with corrected solves
@@ -65,7 +64,7 @@ class Objective:
     def as_it_is(self, gain: Array, caveat: str | None = None, P: Array | None = None) -> Candidate:
         """The gain with its cost. With no time left, a large plant's goes without, and `P` serves for its proof."""
         gain = gain + 0.0  # turns -0.0 into 0.0
-        small = self.system.n < LARGE_FROM
+        small = self.system.n < sizes.LARGE_FROM
         time_for_cost = budget.extended(_SECONDS_FOR_COST) if small else nullcontext()
         try:
             with time_for_cost:
@@ -176,7 +175,7 @@ class Objective:
     def _precisely(self, starts: list[Array]) -> Candidate | Failure:
         """Newton's method in high precision, from the first of `starts` that truly stabilizes."""
         system, weights = self.system, self.weights
-        for start in starts if system.n <= _PRECISE_UP_TO else ():
+        for start in starts if system.n <= sizes.PRECISE_NEWTON_UP_TO else ():
             with high_precision():
                 pairs, M, growth = precise_problem(system, weights, self.alpha)
                 found = newton(pairs, system.domain, M, start, _PRECISE_ACCURACY, growth, effort=_EFFORT)

@@ -19,7 +19,6 @@ from verifstab.synthesis.discount import Plan, discount_path
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.policy import TIGHT, Policy, optimise, policy_iteration
 
-RESCUE_UP_TO = 200  # states; the changes of coordinates are in high precision
 _LEGS = 12
 _STEPS_PER_LEG = 8  # P grows by at most zeta a step, so a leg stays well within doubles
 _NO_PROGRESS = 0.999  # of the discount that is left

@@ -17,10 +17,9 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.family import Member
 from verifstab.model.problem import Problem
 from verifstab.provers.counterexamples import suspects, worst
-from verifstab.provers.deployed.cells import Unstable
-from verifstab.provers.deployed.polynomials import NoWitness, PastLimit
 from verifstab.provers.no_feedback import refute
-from verifstab.provers.proof import Proof, proved
+from verifstab.provers.parametric.cells import Unstable
+from verifstab.provers.proof import NoWitness, PastLimit, Proof, proved
 from verifstab.provers.verdicts import provable, prove_stable, require_size
 from verifstab.results.record import ResultRecord, Settings
 from verifstab.results.steps import Step

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.budget import OutOfTime
 from verifstab.errors import InputError
@@ -16,7 +17,6 @@ from verifstab.synthesis.policy import Policy, evaluate
 
 _CLEARANCE = 0.05  # above Lemma 3.1's bound, at which the loop could be exactly on the edge
 _ROUND_OFF = 1e-12  # of the plant's speed; a bound that is nearer the target than this may be above it
-_LOWERED_FROM = 100  # states; below this, the steps that a lower start would spare cost next to nothing
 _ON_EDGE = 1e-9  # of the path's length; an eigenvalue so near the target may be on either side of it
 _SHARES = (1 / 64, 1 / 8)  # of that length above A's edge, which are tried where noise has moved the edge up
 _WORTHWHILE = 1 / 4  # of that length; a start is nearer the edge, and so worse, and must spare steps to make up for it
@@ -47,7 +47,7 @@ def lower_start(source: ModelSource, weights: Weights, alpha0: float, target: fl
     Noise moves the edge up, so two higher discounts are tried next. The guarantees need no more of alpha0 than that
     K = 0 stabilizes there.
     """
-    if source.system.n < _LOWERED_FROM or not target < alpha0 < math.inf:
+    if source.system.n < sizes.LOWER_START_FROM or not target < alpha0 < math.inf:
         return None
     zero = np.zeros_like(weights.cheapest_gain)
     edge = source.open_loop_edge(weights, alpha0, target)

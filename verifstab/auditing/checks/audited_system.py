@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.auditing.generators.draws import Draw
 from verifstab.auditing.reference.costs import Reference, Value
@@ -27,7 +28,6 @@ from verifstab.synthesis.policy import Policy, evaluate
 from verifstab.synthesis.rules import RULES, Rule
 
 MODEL, ADP = SOURCES = ("model", "ADP")
-MAX_ADP_ORDER = 20  # states and inputs together; the regression costs their sixth power
 _DECISIVE = MOST_FORGIVEN / 1000  # the largest allowance of a probe, so that checks on it are not skipped
 
 
@@ -80,8 +80,10 @@ class AuditedSystem:
 
     @cached_property
     def _adp(self) -> AdpSource:
-        if self.system.n + self.system.m > MAX_ADP_ORDER:
-            raise CheckSkipped(f"more than {MAX_ADP_ORDER} states and inputs, too many for ADP on exact moments")
+        if self.system.n + self.system.m > sizes.AUDIT_ADP_UP_TO:
+            raise CheckSkipped(
+                f"more than {sizes.AUDIT_ADP_UP_TO} states and inputs, too many for ADP on exact moments"
+            )
         try:
             return exact_source(self.system)
         except RankError:

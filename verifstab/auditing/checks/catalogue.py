@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from flint import ctx
 
+from verifstab import sizes
 from verifstab.auditing.checks import adp_identity, discount_path, optimality, policy_iteration, verdicts
 from verifstab.auditing.checks.audited_system import ADP, MODEL, SOURCES, AuditedSystem
 from verifstab.auditing.checks.guarantee import Guarantee
-from verifstab.auditing.reference.costs import MAX_STATES
 from verifstab.auditing.reference.precise import PRECISION
 from verifstab.auditing.reference.tolerances import CheckSkipped
 from verifstab.linalg.floating import numerics
@@ -61,8 +61,10 @@ def examine(system: System, zeta: float, rules: Mapping[str, Rule], max_steps: i
     for guarantee, runs in checks_for(rules).items():
         for label, arguments in runs.items():
             try:
-                if system.n > MAX_STATES:
-                    raise CheckSkipped(f"more than {MAX_STATES} states, too many for the Kronecker form")
+                if system.n > sizes.AUDIT_REFERENCE_UP_TO:
+                    raise CheckSkipped(
+                        f"more than {sizes.AUDIT_REFERENCE_UP_TO} states, too many for the Kronecker form"
+                    )
                 with numerics(system.n), ctx.workprec(PRECISION):
                     share, detail = guarantee.check(audited, *arguments)
             except CheckSkipped as reason:

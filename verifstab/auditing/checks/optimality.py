@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from verifstab import sizes
 from verifstab.auditing.checks.audited_system import AuditedSystem
 from verifstab.auditing.checks.guarantee import guarantee
 from verifstab.auditing.reference.costs import Reference, Value
@@ -15,7 +16,6 @@ from verifstab.auditing.reference.precise import congruent, precise, rounded, wh
 from verifstab.auditing.reference.tolerances import CheckSkipped, Margin, negligible
 from verifstab.provers.sdp import solved
 
-MAX_SDP_ORDER = 24  # states and inputs together
 _SDP_ACCURACY = 1e-6  # of the size of its data: a hundred times the tolerance at which Clarabel stops
 _NO_ANSWER = "the SDP solver did not converge"
 
@@ -36,8 +36,8 @@ def optimal_cost(audited: AuditedSystem) -> Margin:
 @guarantee("sdp-agreement", "Theorem 3.1", "The J* behind alpha~ is also the value of an SDP.")
 def sdp_agreement(audited: AuditedSystem) -> Margin:
     best = audited.optimum(audited.reference)
-    if audited.system.n + audited.system.m > MAX_SDP_ORDER:
-        raise CheckSkipped(f"more than {MAX_SDP_ORDER} states and inputs, too many for the SDP")
+    if audited.system.n + audited.system.m > sizes.AUDIT_SDP_UP_TO:
+        raise CheckSkipped(f"more than {sizes.AUDIT_SDP_UP_TO} states and inputs, too many for the SDP")
     cost, sensitivity, converged = _sdp_cost(audited.reference, best)
     detail = f"J* is {best.cost:.12g} by the Riccati equation, and {cost:.12g} by the SDP"
     margin = negligible(abs(cost / best.cost - 1), _SDP_ACCURACY * sensitivity, detail)

@@ -13,7 +13,7 @@ from verifstab.auditing.reference.precise import scaled_spectrum
 from verifstab.auditing.reference.tolerances import CheckSkipped, Margin, broken
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
-from verifstab.provers.deployed.polynomials import NoWitness
+from verifstab.provers.proof import NoWitness
 from verifstab.provers.verdicts import prove_stable
 from verifstab.results.certificates import check_certificate
 from verifstab.results.consistency import FEEDBACK, PLANT, difference

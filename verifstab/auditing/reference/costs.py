@@ -22,7 +22,6 @@ from verifstab.auditing.reference.tolerances import IllConditioned
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
 
-MAX_STATES = 30  # the Kronecker form costs n^6
 _ROUND_OFF = 32 * float(np.finfo(float).eps)  # the backward error that a stable solver in doubles may make
 _FLOOR = 1e-9  # iterative solves stop short of round-off
 _REGRESSION = 16  # how much least squares on the experiments can magnify the round-off in their moments

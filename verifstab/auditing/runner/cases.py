@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from verifstab import sizes
 from verifstab.auditing.generators.draws import Draw
 from verifstab.auditing.generators.systems import random_system
-from verifstab.auditing.reference.costs import MAX_STATES
 from verifstab.model.system import System
 
 # A given system is audited at each of these and a random one at one, so a system file alone replays any case.
@@ -70,7 +70,7 @@ class Cases:
             yield Case(next(positions), label, label, zeta, self.max_steps or RANDOM_STEPS)
 
     def _zetas_of(self, system: System) -> tuple[float, ...]:
-        return self.zetas if system.n <= MAX_STATES else self.zetas[:1]
+        return self.zetas if system.n <= sizes.AUDIT_REFERENCE_UP_TO else self.zetas[:1]
 
 
 def _digest(system: System) -> str:

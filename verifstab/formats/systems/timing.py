@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.arrays import as_choice
 from verifstab.errors import InputError
 from verifstab.formats.io.workspace import Node
@@ -25,7 +26,6 @@ _CLOCK_OR_DATE = re.compile(r"[0-9]:[0-9]{2}|[0-9]{4}")  # when a workspace was 
 _REMEDY = "Give --time discrete if x[k+1] = A x[k] + B u[k], or --time continuous if dx/dt = A x + B u"
 _SAMPLED_RADIUS = 1.6  # a plant that grows by more than this in one sample was sampled too slowly to be controlled
 _SAMPLED_MEAN = 0.25  # of the eigenvalues; a continuous plant's lie mostly to the left of 0, a sampled one's near 1
-_LARGEST_SPECTRUM = 300  # states, above which the diagonal stands in for the eigenvalues
 
 
 def stated_time(scope: Node) -> str | None:
@@ -144,7 +144,7 @@ def _signs_beside(file: File, plain: System, scopes: list[Node], others: list[Us
 
 def _spectrum(plain: System) -> np.ndarray:
     A = plain.A if plain.E is None else plain.explicit.A
-    return np.linalg.eigvals(A) if plain.n <= _LARGEST_SPECTRUM else np.diag(A)
+    return np.linalg.eigvals(A) if plain.n <= sizes.TIMING_SPECTRUM_UP_TO else np.diag(A)
 
 
 def _could_be_sampled(plain: System) -> bool:

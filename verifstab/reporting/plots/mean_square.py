@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from verifstab import progress
+from verifstab import progress, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import critical_discount
@@ -16,15 +16,12 @@ from verifstab.model.system import System
 from verifstab.reporting.plots import integrators
 from verifstab.reporting.plots.integrators import Grid
 
-UP_TO = 1200  # states
 AGREEMENT = 0.02  # closer than the eye tells apart on a logarithmic axis
-_KRONECKER_UP_TO, _LAST_RESORT_UP_TO = 26, 32  # states; the work of the Kronecker form grows as n^6
 _USUAL_WORK, _MOST_WORK = 6e10, 4e11  # floating-point operations, for one curve by one integrator
 _QUICK_WORK, _QUICK_SAMPLES = 6e9, 24  # a first try; fewer samples would show as corners
 _FEWEST_STEPS, _MOST_STEPS = 36, 20_000
 _EDGE_ACCURACY = 0.05  # the long-run rate sets only the span of time
 _EDGE_SPAN, _LONGEST_DEADBEAT = 20, 40  # in the loop's fastest time constants; in steps
-_EDGE_UP_TO = 5e5  # n^3 times the channels; past this, the span of time is chosen without the noise
 _SAMPLES, _FEWEST_SAMPLES = 160, 10
 _FALL, _RISE = math.log(1e4), math.log(1e6)  # how far a curve is drawn, at its long-run rate
 NEGLIGIBLE = 1e-12
@@ -47,7 +44,7 @@ def mean_squares(system: System, gain: Array | None, decay: float | None = None)
     curves: dict[str, Curve | None] = dict.fromkeys(gains)
     span = None
     with numerics(system.n):
-        for name, K in gains.items() if system.n <= UP_TO else ():
+        for name, K in gains.items() if system.n <= sizes.MEAN_SQUARE_PLOT_UP_TO else ():
             progress.stage(f"E|x|^2 of the {name} loop")
             try:
                 loop = system.loop(K)
@@ -65,7 +62,7 @@ def mean_squares(system: System, gain: Array | None, decay: float | None = None)
 
 def _growth(loop: ClosedLoop) -> float:
     """Roughly the long-run slope of log E|x|^2."""
-    is_small = loop.n**3 * len(loop.noise) <= _EDGE_UP_TO
+    is_small = loop.n**3 * len(loop.noise) <= sizes.PLOT_EDGE_WORK
     return 2 * critical_discount(loop if is_small else ClosedLoop(loop.A, [], loop.domain), _EDGE_ACCURACY)
 
 
@@ -95,7 +92,7 @@ def _curve(loop: ClosedLoop, start: Array, span: float, growth: float) -> Curve 
     step_work = _step_work(loop)
     most_steps = int(min(_MOST_WORK / step_work, _MOST_STEPS))
     steps = min(max(int(_USUAL_WORK / step_work), _FEWEST_STEPS), most_steps)  # these do not delay the report
-    samples, is_exact = min(_SAMPLES, steps // 3), not loop.noise or loop.n <= _KRONECKER_UP_TO
+    samples, is_exact = min(_SAMPLES, steps // 3), not loop.noise or loop.n <= sizes.PLOT_KRONECKER_UP_TO
     if samples < _FEWEST_SAMPLES or not 1 / _LONGEST < span < _LONGEST:
         return None
     grid = Grid(start, span / samples, samples)
@@ -112,7 +109,7 @@ def _curve(loop: ClosedLoop, start: Array, span: float, growth: float) -> Curve 
             integrators.splitting(loop, grid, steps),
             integrators.rational_krylov(loop, grid, growth),
             integrators.transition(loop, grid)
-            if loop.n <= _LAST_RESORT_UP_TO
+            if loop.n <= sizes.PLOT_LAST_RESORT_UP_TO
             else integrators.splitting(loop, grid, most_steps),
         ]
     return _first_agreed(attempts, grid, floor)

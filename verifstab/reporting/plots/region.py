@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.linalg.floating import numerics
 from verifstab.model.deployment import Deployment
@@ -16,7 +17,6 @@ from verifstab.model.ranges import Range
 from verifstab.reporting.plots.axes import GREY, INK, RED, tick
 from verifstab.results.record import ResultRecord, Verdict
 
-_GRIDS = {8: 31, 14: 17, 24: 9}  # points along an axis, for a loop of up to so many states
 _WINDOWS = (1.6, 2.5, 4, 8, 16)  # times the stated ranges; the first that shows an edge of stability is drawn
 _UNSTABLE = 0.15  # of the picture; with less, the edge is hard to see
 _PALE = "#dfe7f0"
@@ -56,7 +56,7 @@ class Slice:
 def slices(result: ResultRecord) -> list[Slice]:
     """Up to two, through the counterexample if there is one, and otherwise through the nominal plant."""
     loop = result.deployment
-    count = loop and next((count for order, count in _GRIDS.items() if loop.order <= order), None)
+    count = loop and next((count for order, count in sizes.REGION_GRIDS.items() if loop.order <= order), None)
     if loop is None or loop.feedback is None or not count:
         return []
     axes = [Axis(name, loop.family.parameters[name]) for name in loop.family.varying][: 4 - bool(loop.timing.period)]

@@ -15,9 +15,10 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.model.ranges import Range
-from verifstab.provers.deployed.bernstein import rounded_frame
-from verifstab.provers.deployed.clock import Flow, graded_slack
-from verifstab.provers.deployed.polynomials import ClearedFamily, PastLimit
+from verifstab.provers.parametric.bernstein import rounded_frame
+from verifstab.provers.parametric.clock import Flow, graded_slack
+from verifstab.provers.parametric.polynomials import ClearedFamily
+from verifstab.provers.proof import PastLimit
 
 _RESOLUTION = 1e-13  # how far below its largest eigenvalue a form in doubles can be trusted
 _LEAST_MOVE = 1e-10  # of the state in one period; less is round-off

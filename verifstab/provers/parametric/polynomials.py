@@ -14,18 +14,11 @@ from flint import fmpq, fmpq_mpoly_ctx
 from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.model.family import Family
+from verifstab.provers.proof import PastLimit
 
 MAX_DEGREE = 8  # of an entry in one parameter, once its row is cleared
 _MOST_TERMS = 2000  # of a polynomial on the way there
 _MOST_PAIRS = 500_000  # of terms in one product of polynomials, which cannot be interrupted
-
-
-class PastLimit(Exception):
-    """A proof is not attempted, or is given up. The message is a clause for the user."""
-
-
-class NoWitness(PastLimit):
-    """The search ended within its limits and found nothing. A feedback with more room may fare better."""
 
 
 def _require_few_terms(are_few: bool) -> None:

@@ -8,25 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from verifstab import budget, progress
+from verifstab import budget, progress, sizes
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.provers.counterexamples import worst
-from verifstab.provers.deployed import interpolation
-from verifstab.provers.deployed.box import Box, Goal
-from verifstab.provers.deployed.box_lmi import MOST_ENTRIES, BoxLmi
-from verifstab.provers.deployed.polynomials import ClearedFamily, NoWitness, PastLimit
-from verifstab.provers.proof import Proof, certified, written
+from verifstab.provers.parametric import interpolation
+from verifstab.provers.parametric.box import Box, Goal
+from verifstab.provers.parametric.box_lmi import BoxLmi
+from verifstab.provers.parametric.polynomials import ClearedFamily
+from verifstab.provers.proof import NoWitness, PastLimit, Proof, certified, written
 from verifstab.results.record import Solver
 
-MAX_PARAMETERS = 6  # with a range; each one multiplies the size of the LMI by about six
-MAX_ORDER = 24  # of the loop's state
 MOST_CELLS, _DEEPEST = 64, 16
-_CHEAP = 400_000  # entries of an LMI; up to here, raising the degree of P costs less than splitting
 _PER_SECOND = 1_000_000  # entries of an LMI that are posed and solved; one that would outlast the time is not begun
-_MOST_PARABOLAS = 3  # parameters; with more, a P of degree 2 in each is past the checker's limit of work
 
 
 class Unstable(Exception):
@@ -49,10 +45,10 @@ def prove_on_box(
 
 def past_limit(deployment: Deployment) -> str | None:
     """Why no box around this loop's nominal plant can be proved, however narrow."""
-    if deployment.family.axes > MAX_PARAMETERS:
-        return f"more parameters vary than the limit of {MAX_PARAMETERS}"
-    if deployment.order > MAX_ORDER:
-        return f"the loop has {deployment.order} states, past the limit of {MAX_ORDER} where anything varies"
+    if deployment.family.axes > sizes.FAMILY_PARAMETERS_UP_TO:
+        return f"more parameters vary than the limit of {sizes.FAMILY_PARAMETERS_UP_TO}"
+    if deployment.order > sizes.FAMILY_UP_TO:
+        return f"the loop has {deployment.order} states, past the limit of {sizes.FAMILY_UP_TO} where anything varies"
     return None
 
 
@@ -117,14 +113,18 @@ class _Cover:
             return BoxLmi(self.deployment, self.family, self.goal, box, degree, fineness)
 
         with suppress(*BREAKDOWNS):
-            if interpolates := self.may_interpolate and posed(1, 1).entries() > _CHEAP:
+            if interpolates := self.may_interpolate and posed(1, 1).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
                 yield from interpolation.proposals(posed(1, 1))
-                if len(self.deployment.family.varying) <= _MOST_PARABOLAS:
+                if len(self.deployment.family.varying) <= sizes.QUADRATIC_WITNESS_UP_TO:
                     yield from interpolation.proposals(posed(2, 2))
             for degree, fineness in self._tries():
                 lmi = posed(degree, fineness)
-                affordable = min(MOST_ENTRIES, max(_CHEAP, _PER_SECOND * budget.seconds_left()))
-                if lmi.entries() > (_CHEAP if degree > 1 else affordable if interpolates else math.inf):
+                affordable = min(
+                    sizes.BOX_LMI_UP_TO, max(sizes.BOX_LMI_CHEAP_UP_TO, _PER_SECOND * budget.seconds_left())
+                )
+                if lmi.entries() > (
+                    sizes.BOX_LMI_CHEAP_UP_TO if degree > 1 else affordable if interpolates else math.inf
+                ):
                     return
                 yield from lmi.proposals()
 

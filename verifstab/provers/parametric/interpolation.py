@@ -12,9 +12,9 @@ import numpy as np
 from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.packed import pack, unpack
-from verifstab.provers.deployed import bernstein
-from verifstab.provers.deployed.box import BoxLoops
-from verifstab.provers.deployed.clock import Flow
+from verifstab.provers.parametric import bernstein
+from verifstab.provers.parametric.box import BoxLoops
+from verifstab.provers.parametric.clock import Flow
 from verifstab.provers.proof import search
 from verifstab.results.record import Solver
 

@@ -22,7 +22,7 @@ from verifstab.linalg.packed import pack, symmetric_kron, unpack
 from verifstab.linalg.rationals import integers
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
-from verifstab.provers.deployed import bernstein
+from verifstab.provers.parametric import bernstein
 from verifstab.provers.proof import search, written
 
 DEGREE = 8

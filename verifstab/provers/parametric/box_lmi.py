@@ -15,21 +15,18 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.linalg.packed import pack, packed_size, symmetric_kron, unpack
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.provers import sdp
-from verifstab.provers.deployed import bernstein
-from verifstab.provers.deployed.box import BoxLoops
-from verifstab.provers.deployed.coefficients import Coefficients, GrowingLmi
-from verifstab.provers.deployed.polynomials import PastLimit
-from verifstab.provers.proof import rounded_outward, search, written
+from verifstab.provers.parametric import bernstein
+from verifstab.provers.parametric.box import BoxLoops
+from verifstab.provers.parametric.coefficients import Coefficients, GrowingLmi
+from verifstab.provers.proof import PastLimit, rounded_outward, search, written
 from verifstab.results.record import Solver
 
-MOST_ENTRIES = 16_000_000  # of the LMI's data, posed or not; its solve takes some tens of seconds at this size
-_LARGE = 1_500_000  # entries; from here, Clarabel takes longer than splitting the box does
-_ALL_POSED_UP_TO = 200_000  # entries; a smaller LMI is solved sooner than it is posed again
 _MOST_ROUNDS = 8  # of posing more coefficients, for one solver
 _ROUGH = {"eps_abs": 1e-4, "eps_rel": 1e-4}
 _SCALE = 3  # over the number of coefficients, which share a dual of trace 1; from its default SCS is slow to find that
@@ -82,7 +79,7 @@ class BoxLmi(BoxLoops):
         """Cells of a witness, each with the bound that it gives, if any, and what found it."""
         import cvxpy
 
-        if self.entries() > MOST_ENTRIES:
+        if self.entries() > sizes.BOX_LMI_UP_TO:
             raise PastLimit("the LMI for this many states, parameters and powers is past the limit of its size")
         S, N, ends, goal = self.S, self.N, self.centre.ends, self.goal
         each = math.prod(d + 1 for d in self.degrees) * packed_size(N)
@@ -91,7 +88,7 @@ class BoxLmi(BoxLoops):
         flow, size = self._flow(x, count, tolerances)
         blocks = [Coefficients([(scipy.sparse.eye_array(each, x.size), x)], N, self.degrees), flow]
         blocks += [self._jump(x, count)] if ends else []
-        for block in blocks if self.entries() > _ALL_POSED_UP_TO else ():
+        for block in blocks if self.entries() > sizes.BOX_LMI_WHOLE_UP_TO else ():
             block.pose_edges_only()
         margin: Any = cvxpy.Variable() if goal.claim == "stable" else cvxpy.Constant(_BOUND_MARGIN)
         others = tolerances.constraints() if tolerances else []
@@ -104,7 +101,9 @@ class BoxLmi(BoxLoops):
         lmi = GrowingLmi(objective, blocks, margin, others)
         rough = _ROUGH | {"scale": float(f"{min(_SCALE / lmi.posed.sum(), 0.1):.1g}")}
         tries = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if goal.claim == "stable"]
-        for solver, options in tries + [("CLARABEL", {})] * (not tries or self.entries() < _LARGE):
+        for solver, options in tries + [("CLARABEL", {})] * (
+            not tries or self.entries() < sizes.BOX_LMI_CLARABEL_UP_TO
+        ):
             for _ in range(_MOST_ROUNDS):
                 if not sdp.run(lmi.problem, solver, **options):
                     break

@@ -1,1 +1,0 @@
-"""Witnesses about a deployed loop: for every plant of a family, between samples, and under any linear controller."""
