@@ -69,7 +69,7 @@ def _over(flow: Array, time: float) -> list[Array]:
 
 
 def moment_maps(plant: object, feedback: object, period: float | None, delay: int) -> tuple[Array, Array, Array]:
-    """The maps of E ww' between samples and at one, and (x, u) as a map of w = (x, u held, z, commands under way)."""
+    """The maps of E ww' between samples and at one, and (x, u) as a map of w = (x, u held, z, delayed commands)."""
     n, m = plant.B.shape
     E = np.eye(n) if plant.E is None else plant.E
     H = np.eye(n) if plant.H is None else plant.H

@@ -41,7 +41,7 @@ def refute(deployment: Deployment, member: Member, hint: Array | None) -> Proof 
             rest = [0] * (free.order - n)
             P = [[*map(written, row), *rest] for row in witness.P] + [[0] * free.order] * len(rest)
             own = {"witness": {"pieces": [{"end": member.period, "P": [[[0], P]]}]}, "rate": 0}
-            own["direction"] = [*map(written, witness.direction), *rest]
+            own["direction"] = [*map(written, witness.direction or []), *rest]
             if proof := certified("unstabilizable", statement | own, witness.prover, witness.solver):
                 return proof
         for own in _from_stall(Dynamics.of(free, member), member.period, hint) if hint is not None else ():

@@ -1,6 +1,7 @@
 """A stable loop's proved bounds. The lower one needs the optimal gain, which is why this is not among the provers."""
 
 from contextlib import suppress
+from typing import Any
 
 from verifstab import budget
 from verifstab.arrays import Array
@@ -28,7 +29,7 @@ def bounds(loop: Deployment, weights: Weights, best: Array | None = None) -> Bou
         "optimum_lower": lower,
         "rms": None if system.W is None else provers.rms(loop, system.W),
     }
-    figures = {name: proof and proof.certificate["bound"] for name, proof in proofs.items()}
+    figures: dict[str, Any] = {name: proof.certificate["bound"] if proof else None for name, proof in proofs.items()}
     rms = figures["rms"]
     return {
         "cost_upper": figures["cost_upper"],

@@ -11,6 +11,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from verifstab.locks import fork_safe_lock
 from verifstab.reporting.derived import Plots, proved_decay, reported_gain, time_domain
 from verifstab.reporting.fonts import renderable
 from verifstab.reporting.plots import axes, region
