@@ -6,11 +6,11 @@ from typing import Any
 
 from verifstab import budget, progress
 from verifstab.arrays import Array, as_number
-from verifstab.linalg.floating import BREAKDOWNS, numerics
+from verifstab.linalg.floating import numerics
 from verifstab.model.deployment import Deployment
 from verifstab.model.problem import Problem
 from verifstab.provers.margins import margins, tolerance_scale
-from verifstab.provers.proof import PastLimit, proved
+from verifstab.provers.proof import PastLimit, proved, within_doubles
 from verifstab.provers.verdicts import decide, negation_stabilizes
 from verifstab.results.record import Margins, Record, ResultRecord, Verdict
 from verifstab.results.wording import SIGN_ADVICE
@@ -80,12 +80,10 @@ def with_bounds(result: Record, seconds: float) -> Record:
 
 def _decided(result: ResultRecord, problem: Problem) -> ResultRecord:
     try:
-        return proved(result, decide(problem.loop, problem.prover))
+        with within_doubles():
+            return proved(result, decide(problem.loop, problem.prover))
     except (PastLimit, budget.OutOfTime) as limit:
-        why = str(limit)
-    except BREAKDOWNS:
-        why = "the loop is past the range of doubles"
-    return replace(result, reason=f"Nothing was proved about the loop as stated: {why}.")
+        return replace(result, reason=f"Nothing was proved about the loop as stated: {limit}.")
 
 
 def _with_notes(result: ResultRecord, cost_matrix: Array | None) -> ResultRecord:

@@ -9,6 +9,7 @@ from verifstab.auditing.checks import audited_system, optimality, verdicts
 from verifstab.auditing.checks.catalogue import checks_for, examine
 from verifstab.learning.adp import Drift
 from verifstab.linalg.closed_loop import ClosedLoop
+from verifstab.provers.proof import NoWitness
 from verifstab.synthesis import policy
 from verifstab.synthesis.model import ModelSource
 from verifstab.synthesis.rules import RULES, Rule, StepContext
@@ -86,7 +87,10 @@ def misreported_cost(patch):
 
 
 def helpless_lmi_prover(patch):
-    patch.setattr(verdicts, "prove_stable", lambda *arguments: None)
+    def give_up(*_):
+        raise NoWitness
+
+    patch.setattr(verdicts, "prove_stable", give_up)
 
 
 def wrong_verdict(patch):

@@ -67,10 +67,10 @@ def test_bounds_hold_on_every_plant_and_are_tight_on_a_single_one(random_loop, p
         seen["bounded"] += 1
         assert verifstab.check(result).valid
         costs = [truth.cost(plant, loop.feedback, M, sigma0, h, delay) for plant, h in plants_of(loop, 6)]
-        sizes = np.max([truth.rms(plant, loop.feedback, W, h, delay) for plant, h in plants_of(loop, 3)], axis=0)
+        true_rms = np.max([truth.rms(plant, loop.feedback, W, h, delay) for plant, h in plants_of(loop, 3)], axis=0)
         proved = np.concatenate([bounds["rms"]["x"], bounds["rms"]["u"]])
         assert max(costs) <= bounds["cost_upper"]
-        assert (sizes <= proved).all()
+        assert (true_rms <= proved).all()
         period = result.loop.nominal.period
         best = verifstab.stabilize(loop.family.nominal, **weights, period=period, delay=delay)
         feedback = best.gain if best.controller is None else best.controller.to_dict()
@@ -79,7 +79,7 @@ def test_bounds_hold_on_every_plant_and_are_tight_on_a_single_one(random_loop, p
         if result.loop.is_fixed:
             seen["tight"] += 1
             assert bounds["cost_upper"] <= costs[0] * (1 + 1e-3)
-            assert (proved <= 1.01 * sizes + 1e-6).all()
+            assert (proved <= 1.01 * true_rms + 1e-6).all()
 
     holds()
     assert seen["bounded"] >= max(0.9 * seen["stable"], 10)

@@ -83,7 +83,7 @@ def _earlier_replays(directory: Path) -> list[str]:
 
 
 def completed(result: ResultRecord | AuditRecord, bounds: bool = True) -> ResultRecord | AuditRecord:
-    """The result as it is saved: one plant under a gain that is proved stable gains margins and bounds, if its size allows."""
+    """The result as it is saved: a gain that is proved on one plant gets margins and bounds, if the size allows."""
     if not isinstance(result, ResultRecord) or (loop := result.loop) is None:
         return result
     if not (loop.is_fixed and loop.is_state_feedback):

@@ -51,11 +51,7 @@ def margins(loop: Deployment, stable: Certificate | None) -> Margins:
     found: Margins = {"decay_rate": None, "noise_factor": None}
     for done, (name, search) in enumerate(searches.items()):
         found[name] = None
-        with (
-            budget.share(1 / (len(searches) - done)),
-            progress.within(f"margin on the {name.replace('_', ' ')}"),
-            suppress(budget.OutOfTime, *BREAKDOWNS),
-        ):
+        with budget.share(1 / (len(searches) - done)), suppress(budget.OutOfTime, *BREAKDOWNS):
             found[name] = search()
     return found
 
@@ -79,6 +75,7 @@ def _by_search(at: Varied, stated: float, stable: Certificate | None) -> Margin:
     """A margin whose edge is found by searching for unstable plants."""
 
     def edge() -> Edge:
+        progress.stage(f"searching for the edge of stability, from {stated:g}")
         if not stable and not at(stated).is_fixed and past_limit(at(stated)):
             return Edge(0.0, math.inf)
         return find_edge(lambda value: worst(at(value))[1] < 0, stated)
@@ -157,12 +154,14 @@ class _Spectrum:
         return None
 
     def decay_rate(self) -> float:
+        progress.stage("estimating the decay rate")
         operator = self._operator
         rate = self._roots and self._roots.decay_rate()
         rate = rate or -operator.domain.growth_of(critical_discount(operator, 5e-4))
         return rate if rate > 0 else 1e-12 * np.abs(operator.A).max()
 
     def noise_factor(self) -> float:
+        progress.stage("estimating how much more noise the loop bears")
         return (self._roots and self._roots.noise_factor()) or critical_noise(self._operator)
 
 

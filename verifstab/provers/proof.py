@@ -1,7 +1,7 @@
 """Witnesses, and the one place where a witness becomes a certificate: by passing the checker."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
@@ -33,6 +33,15 @@ class PastLimit(Exception):
 
 class NoWitness(PastLimit):
     """The search ended within its limits and found nothing. A feedback with more room may fare better."""
+
+
+@contextmanager
+def within_doubles() -> Iterator[None]:
+    """Where floating point breaks down on a loop's own matrices, the proof is given up."""
+    try:
+        yield
+    except BREAKDOWNS as error:
+        raise PastLimit("the loop is past the range of doubles") from error
 
 
 @dataclass(frozen=True)

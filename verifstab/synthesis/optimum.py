@@ -155,9 +155,9 @@ class Objective:
                     break
                 if fall <= ACCURACY * value.cost:
                     found = Candidate(gain + 0.0, value.cost, True, P=P)
-                    sizes = np.diag(weights.Q) + ((root * gain) ** 2).sum(axis=0)
-                    sizes += 0 if weights.definite else _UNWEIGHTED * sizes.max()
-                    if (((root * step) ** 2).sum(axis=0) <= _GAIN_SETTLED**2 * sizes).all():
+                    own = np.diag(weights.Q) + ((root * gain) ** 2).sum(axis=0)
+                    own += 0 if weights.definite else _UNWEIGHTED * own.max()
+                    if (((root * step) ** 2).sum(axis=0) <= _GAIN_SETTLED**2 * own).all():
                         return found, True
                 gain = gain - step
         return found, False

@@ -19,7 +19,7 @@ from verifstab.model.problem import Problem
 from verifstab.provers.counterexamples import suspects, worst
 from verifstab.provers.no_feedback import refute
 from verifstab.provers.parametric.cells import Unstable
-from verifstab.provers.proof import NoWitness, PastLimit, Proof, proved
+from verifstab.provers.proof import NoWitness, PastLimit, Proof, proved, within_doubles
 from verifstab.provers.verdicts import provable, prove_stable, require_size
 from verifstab.results.record import ResultRecord, Settings
 from verifstab.results.steps import Step
@@ -56,10 +56,8 @@ def stabilized(problem: Problem, plan: Plan, alpha0: float | None = None) -> Fou
         require_size(problem.loop)
         return search.run(alpha0)
     except (PastLimit, budget.OutOfTime) as limit:
-        why = str(limit)
-    except BREAKDOWNS:
-        why = "the loop is past the range of doubles"
-    return Found(replace(search.record, reason=f"No feedback was proved, and no proof that there is none: {why}."))
+        reason = f"No feedback was proved, and no proof that there is none: {limit}."
+        return Found(replace(search.record, reason=reason))
 
 
 class _Search:
@@ -71,7 +69,8 @@ class _Search:
         self.overtime = max(budget.seconds_left(), _LEAST_OVERTIME)
 
     def run(self, alpha0: float | None) -> Found:
-        nominal = DesignPlant.of(self.loop, self.loop.nominal, self.weights)
+        with within_doubles():
+            nominal = DesignPlant.of(self.loop, self.loop.nominal, self.weights)
         tried: list[Attempt] = []
         for attempt in self._attempts(nominal, alpha0):
             if found := self._first_proved(nominal, attempt, attempt.candidates()):
@@ -115,7 +114,7 @@ class _Search:
         return self.loop.under(feedback_of(gain + 0.0, self.loop.system.n))
 
     def _proof(self, gain: Array, hint: Array | None = None) -> Proof:
-        with budget.extended(self.overtime):
+        with budget.extended(self.overtime), within_doubles():
             return prove_stable(self._under(gain), self.problem.prover, self.problem.decay, _CELLS, hint)
 
     def _for_family(self, nominal: DesignPlant, attempt: Attempt, candidate: Candidate, *remarks: str) -> Found:
