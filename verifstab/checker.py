@@ -182,6 +182,11 @@ class Price:
         bits = longest(M)
         return Price.products(3 * len(M) ** 2, bits, bits)
 
+    @staticmethod
+    def stage(*times: Fraction) -> float:
+        bits = max(x.numerator.bit_length() + x.denominator.bit_length() for x in times)
+        return Price.products(60, bits, bits, overhead=1000)
+
 
 # ======================================================================================================================
 # Part 1. Exact matrices of polynomials, and positivity on a box
@@ -707,6 +712,71 @@ class Cell(NamedTuple):
 def varying(box: Box) -> list[str]:
     """The parameters that are variables of the polynomials, in the order of their powers."""
     return sorted(name for name, (low, high) in box.items() if low < high)
+
+
+# ---- The timing
+
+
+class Stage(NamedTuple):
+    """What is known of the timing at one instant. The clock is the time since the last sample."""
+
+    place: int  # in the cycle of periods
+    in_flight: int  # commands that have been sent, and have not arrived
+    clock: Interval
+
+
+class Event(NamedTuple):
+    """A sample, which sets the clock to 0, or the arrival of a command, which keeps it."""
+
+    is_sample: bool
+    source: int  # indices of stages
+    target: int
+    window: Interval  # of the source's clock
+
+
+class Schedule(NamedTuple):
+    stages: tuple[Stage, ...]  # by place, and then by the commands in flight
+    events: tuple[Event, ...]
+
+
+def schedule(periods: Sequence[Interval], latency: Interval | None) -> Schedule:
+    """Every stage and event that can occur. `periods` is one range, or a point for each place of a cycle."""
+    stages = tuple(stage for place in range(len(periods)) for stage in stages_at(place, periods, latency))
+    index = {(stage.place, stage.in_flight): i for i, stage in enumerate(stages)}
+    events = []
+    for source, (place, in_flight, clock) in enumerate(stages):
+        target = index.get(((place + 1) % len(periods), in_flight + 1 if latency else 0))
+        if target is not None and stages[target].clock.low == 0 and (window := overlap(clock, periods[place])):
+            events.append(Event(True, source, target, window))
+        target = index.get((place, in_flight - 1))
+        if target is not None and (window := overlap(clock, stages[target].clock)):
+            events.append(Event(False, source, target, window))
+    return Schedule(stages, tuple(events))
+
+
+def stages_at(place: int, periods: Sequence[Interval], latency: Interval | None) -> Iterator[Stage]:
+    """With q commands in flight, the one before them can have arrived, and the oldest of them need not have."""
+    zero, longest_period = Fraction(0), periods[place].high
+    if latency is None:
+        yield Stage(place, 0, Interval(zero, longest_period))
+        return
+    age, last = Interval(zero, zero), longest_period  # the age, at the last sample, of the one q samples before it
+    for q in range(MAX_ORDER):
+        spend(Price.stage(age.low, age.high, *latency))
+        first = max(zero, latency.low - age.high)
+        if first <= last:
+            yield Stage(place, q, Interval(first, last))
+        last = min(longest_period, latency.high - age.low)
+        if last < 0:
+            return
+        earlier = periods[(place - q - 1) % len(periods)]
+        age = Interval(age.low + earlier.low, age.high + earlier.high)
+    raise Refusal(f"more than {MAX_ORDER} commands can be in flight")
+
+
+def overlap(a: Interval, b: Interval) -> Interval | None:
+    low, high = max(a.low, b.low), min(a.high, b.high)
+    return Interval(low, high) if low <= high else None
 
 
 # ---- JSON values
