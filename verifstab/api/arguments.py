@@ -5,28 +5,40 @@ from dataclasses import replace
 from typing import Any
 
 from verifstab.errors import InputError
-from verifstab.model.deployment import Deployment, Timing, checked_controller
+from verifstab.model.deployment import Deployment, checked_controller
 from verifstab.model.family import Family
 from verifstab.model.system import System
+from verifstab.model.timing import Timing
 
 _H_UNUSED = "H is not used: this feedback needs the whole state. To certify feedback from y = Hx, give a controller."
 
 
 def deployment_of(
-    plant: System | Family, vary: Mapping[str, Any] | None, period: Any, delay: Any, **changes: Any
+    plant: System | Family, vary: Mapping[str, Any] | None, timing_options: Mapping[str, Any], **changes: Any
 ) -> Deployment:
     """The plants and the timing, with no feedback yet. `changes` that are not None replace the system's own."""
     family = Family.of(plant)
     if changes := {key: value for key, value in changes.items() if value is not None}:
         family = family.replace(**changes)
     family = family.varied(vary)
-    timing = Timing.checked(period, delay, family.nominal.discrete)
+    timing = Timing.checked(family.nominal.discrete, **timing_options)
     if family.tolerances and timing.period:
         raise InputError(
             "entry-wise tolerances are for unsampled loops; with a period, write the uncertain entries as parameters "
             "and vary those"
         )
+    if family.tolerances and timing.loss:
+        raise InputError(
+            "entry-wise tolerances do not combine with loss; write the uncertain entries as parameters and vary those"
+        )
     return Deployment(family, None, timing)
+
+
+def checked_bounds(bounds: Any, timing: Timing) -> bool:
+    if bounds and (timing.has_modes or timing.latency):
+        cause = "loss" if timing.loss else "latency" if timing.latency else "a period's range that starts at 0"
+        raise InputError(f"bounds on the cost and the rms do not combine with {cause}; leave --bounds out")
+    return bool(bounds)
 
 
 def with_state_feedback(deployment: Deployment) -> Deployment:

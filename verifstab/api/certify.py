@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from verifstab.api.arguments import deployment_of, with_feedback
+from verifstab.api.arguments import checked_bounds, deployment_of, with_feedback
 from verifstab.api.results import Result, public
 from verifstab.model.family import Family
 from verifstab.model.problem import Problem
@@ -32,6 +32,10 @@ def certify(
     H: Any = None,
     W: Any = None,
     time_limit: float | None = None,
+    latency: Any = None,
+    loss: Any = None,
+    burst: float | None = None,
+    on_loss: str | None = None,
 ) -> Result:
     """Prove that a feedback makes every stated plant mean-square stable, or that it fails on one of them.
 
@@ -64,6 +68,11 @@ def certify(
         W: The covariance of additive noise.
         time_limit: Seconds for the proof, and as many again for the margins and for the bounds. Left out, it is a
             minute where anything varies, and otherwise an hour.
+        latency: The time from a measurement until its command acts, or (low, high). With no period it is dead time,
+            and a range is an unknown constant. With a period, each command may have its own within the range.
+        loss: The long-run share of the commands that never act, or (low, high).
+        burst: The mean length of a run of lost commands. Left out, losses are independent.
+        on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
 
     Returns:
         A result that is `stable` or `unstable`, with a certificate, or `inconclusive`.
@@ -71,7 +80,8 @@ def certify(
     Raises:
         InputError: Where there is no feedback, or an argument is malformed.
     """
-    loop = deployment_of(system, vary, period, delay, Q=Q, R=R, N=N, sigma0=sigma0, E=E, H=H, W=W)
+    timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
+    loop = deployment_of(system, vary, timing, Q=Q, R=R, N=N, sigma0=sigma0, E=E, H=H, W=W)
     loop = with_feedback(loop, K, controller, negative_feedback)
     plant = loop.system
     has_cost = bounds or any(weight is not None for weight in (plant.Q, plant.R, plant.N, plant.sigma0))
@@ -80,7 +90,7 @@ def certify(
         weights=plant.weights() if has_cost else None,
         prover=checked_prover(prover, plant),
         margins=bool(margins),
-        bounds=bool(bounds),
+        bounds=checked_bounds(bounds, loop.timing),
         negative_feedback=bool(negative_feedback),
     )
     return public(certification(problem, proof_seconds(loop, time_limit)))

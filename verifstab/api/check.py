@@ -22,6 +22,10 @@ def check(
     period: Any = None,
     delay: int | None = None,
     controller: Any = None,
+    latency: Any = None,
+    loss: Any = None,
+    burst: float | None = None,
+    on_loss: str | None = None,
 ) -> Outcome:
     """Decide a certificate in exact arithmetic.
 
@@ -35,9 +39,13 @@ def check(
         gain: Accept only a claim about exactly this gain, for u = Kx. `unstabilizable` covers every gain.
         expect: Accept only this claim, such as "stable", "unstable" or "unstabilizable".
         vary: More ranges for `system`, as for `certify`.
-        period: With this or `delay`, accept only a claim about exactly this timing.
+        period: Accept only a claim about exactly this timing. Any of the timing's arguments names all of it.
         delay: Whole samples; 0 where only a period is given.
         controller: Accept only a claim about exactly this controller.
+        latency: As for `certify`, like the next three.
+        loss: The share of lost commands.
+        burst: The mean length of a run of them.
+        on_loss: "hold" or "zero".
 
     Returns:
         A named tuple with `valid`, `claim` and `reason`. A malformed certificate is not valid.
@@ -46,7 +54,8 @@ def check(
     outcome = decided(document, expect)
     if not outcome.valid:
         return outcome
-    own = auditors_statement(document.get("certificate", document), system, gain, vary, period, delay, controller)
+    timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
+    own = auditors_statement(document.get("certificate", document), system, gain, vary, timing, controller)
     return Outcome(False, mismatch) if (mismatch := tie(document, own, expect).mismatch) else outcome
 
 
@@ -59,15 +68,16 @@ def decided(document: Any, expect: str | None) -> Outcome:
 
 
 def auditors_statement(
-    certificate: Statement, system: Any, gain: Any, vary: Any, period: Any, delay: Any, controller: Any
+    certificate: Statement, system: Any, gain: Any, vary: Any, timing: Mapping[str, Any], controller: Any
 ) -> Statement:
     """The arguments of `check` as a certificate would state them, for a valid one. What is None is left out."""
-    if all(given is None for given in (system, gain, vary, period, delay, controller)):
+    if all(given is None for given in (system, gain, vary, controller, *timing.values())):
         return {}
     from verifstab.arrays import as_array
     from verifstab.model.controller import Controller
-    from verifstab.model.deployment import Deployment, Timing
+    from verifstab.model.deployment import Deployment
     from verifstab.model.family import Family
+    from verifstab.model.timing import Timing
 
     own: Statement = {}
     n, m = len(certificate["system"]["B"]), len(certificate["system"]["B"][0])
@@ -80,8 +90,8 @@ def auditors_statement(
         own = Deployment(family).statement()
         own["system"] |= {} if plant.H is None else {"H": plant.H.tolist()}
         own["carried"] = {"weights": plant.weights().to_dict()} | ({} if plant.W is None else {"W": plant.W.tolist()})
-    if period is not None or delay is not None:
-        own |= {"delay": 0} | Timing.checked(period, delay, certificate["system"]["time"] == "discrete").to_dict()
+    if any(value is not None for value in timing.values()):
+        own |= {"delay": 0} | Timing.checked(certificate["system"]["time"] == "discrete", **timing).to_dict()
     if gain is not None:
         given = as_array(gain, "the gain")
         own["gain"] = (

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from verifstab.api.arguments import deployment_of, with_state_feedback
+from verifstab.api.arguments import checked_bounds, deployment_of, with_state_feedback
 from verifstab.api.results import Result, public
-from verifstab.arrays import as_number
+from verifstab.arrays import as_count, as_number
 from verifstab.errors import InputError
+from verifstab.limits import MAX_STATES
 from verifstab.model.family import Family
 from verifstab.model.problem import Problem
 from verifstab.model.system import System
@@ -39,6 +40,11 @@ def stabilize(
     N: Any = None,
     E: Any = None,
     W: Any = None,
+    latency: Any = None,
+    loss: Any = None,
+    burst: float | None = None,
+    on_loss: str | None = None,
+    order: int | str | None = None,
 ) -> Result:
     """Find a gain K (u = Kx) by the discount method of Zhang and Jia, and prove that it stabilizes.
 
@@ -70,6 +76,13 @@ def stabilize(
         N: The cross weight, n x m: the stage cost is x'Qx + 2x'Nu + u'Ru, as in MATLAB.
         E: The mass matrix, in place of the system's own.
         W: The covariance of additive noise, in place of the system's own.
+        latency: The time from a measurement until its command acts, or (low, high). With no period it is dead time,
+            and a range is an unknown constant. With a period, each command may have its own within the range.
+        loss: The long-run share of the commands that never act, or (low, high).
+        burst: The mean length of a run of lost commands. Left out, losses are independent.
+        on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
+        order: Find a controller with this many states on the measurement y = Hx, or with "auto" the fewest that the
+            search can prove. The result then has a `controller` in place of a `gain`.
 
     Returns:
         A result that is `stable` or `unstabilizable`, with a certificate, or `inconclusive`.
@@ -77,18 +90,34 @@ def stabilize(
     Raises:
         InputError: Where an argument is malformed, or K = 0 does not stabilize at the given `alpha0`.
     """
-    loop = with_state_feedback(deployment_of(system, vary, period, delay, E=E, W=W))
+    timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
+    loop = deployment_of(system, vary, timing, E=E, W=W)
+    if loop.timing.dead_time:
+        raise InputError(
+            "a controller for a plant with dead time remembers its past commands, so it runs at a sampling period; "
+            "give one (--period H)"
+        )
+    loop = with_state_feedback(loop) if order is None else loop
     problem = Problem(
         loop,
         weights=loop.system.weights(Q, R, sigma0, N),
         decay=_checked_decay(decay, loop.system),
         prover=checked_prover(prover, loop.system),
+        order=_checked_order(order),
         margins=bool(margins),
-        bounds=bool(bounds),
+        bounds=checked_bounds(bounds, loop.timing),
     )
     plan = Plan.checked(rule, zeta, max_steps=int(as_number(max_steps, "max_steps", at_least=1)), on_step=on_step)
     start = None if alpha0 is None else as_number(alpha0, "alpha0", at_least=0)
     return public(stabilization(problem, plan, start, as_number(time_limit, "time_limit", above=0)))
+
+
+def _checked_order(order: Any) -> int | str | None:
+    if order is None or order == "auto":
+        return order
+    if isinstance(order, str) and not (order.isascii() and order.isdigit() and len(order) < 10):
+        raise InputError(f"order must be a number of states, such as 0 or 2, or auto, not {order!r:.40}")
+    return as_count(int(order) if isinstance(order, str) else order, "order", 0, MAX_STATES)
 
 
 def _checked_decay(decay: Any, system: System) -> float:

@@ -26,6 +26,10 @@ def command(
     vary: options.Vary = None,
     period: options.Period = None,
     delay: Annotated[int | None, Option(metavar="STEPS", help="Accept only this delay. With --period it is 0.")] = None,
+    latency: options.Latency = None,
+    loss: options.Loss = None,
+    burst: options.Burst = None,
+    on_loss: options.OnLoss = None,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
     time: options.Time = None,
@@ -36,10 +40,11 @@ def command(
     The check is in exact arithmetic, and exits with 0 where the proof is valid, whatever it claims. Any system, gain or
     timing that you give must be the one that the proof is about. The output says what was not compared.
     """
+    timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
 
     def own(document: dict[str, Any]) -> dict[str, Any]:
         if not (system or gain or controller or negative_feedback or vary or matrix or no_noise or time):
-            return auditors_statement(document.get("certificate", document), None, None, None, period, delay, None)
+            return auditors_statement(document.get("certificate", document), None, None, None, timing, None)
         from verifstab.arrays import as_choice
         from verifstab.formats.loading import parse_assignments, read_controller, read_gain
         from verifstab.model.family import Family
@@ -66,7 +71,7 @@ def command(
             raise InputError("--negative-feedback describes a gain; give it with --gain FILE or --matrix K=NAME")
         if negative_feedback:
             K, own = None if K is None else 0.0 - K, own and own.negated()
-        statement = auditors_statement(certificate, plant, K, None, period, delay, own)
+        statement = auditors_statement(certificate, plant, K, None, timing, own)
         for key, roles in {"weights": _WEIGHTS, "W": {"W"}}.items():
             if named.keys() & roles and key in statement["carried"]:
                 if not stating(document, key):

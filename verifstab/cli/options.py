@@ -78,6 +78,20 @@ Period = Annotated[
     Option(metavar="H|LOW:HIGH", help="The sampling period, with a zero-order hold. A range allows for jitter."),
 ]
 Delay = Annotated[int, Option(metavar="STEPS", help="Whole samples from a measurement until its command is applied.")]
+Latency = Annotated[
+    str | None,
+    Option(
+        metavar="T|LOW:HIGH",
+        help="The time from a measurement until its command acts. With no period it is dead time.",
+    ),
+]
+Loss = Annotated[str | None, Option(metavar="P|LOW:HIGH", help="The share of the commands that never act, as in 0.2.")]
+Burst = Annotated[
+    float | None, Option(metavar="N", help="The mean length of a run of lost commands. Left out, they are independent.")
+]
+OnLoss = Annotated[
+    str | None, Option(metavar="hold|zero", help="What the actuator does when a command is lost. By default it holds.")
+]
 ControllerFile = Annotated[
     Path | None,
     Option(

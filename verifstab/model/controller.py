@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,11 @@ class Controller:
     @property
     def order(self) -> int:
         return len(self.A)
+
+    def matrices(self, exactly: bool) -> tuple[Any, ...]:
+        """A, B, C and D, as arrays of doubles or of fractions."""
+        parts = (self.A, self.B, self.C, self.D)
+        return tuple(map(np.frompyfunc(Fraction, 1, 1), parts)) if exactly else parts
 
     def negated(self) -> "Controller":
         """The controller that gives -u."""

@@ -1,53 +1,20 @@
 """The loop as it is deployed: a family of plants, a feedback, and the timing between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from verifstab.arrays import Array, as_count
+from verifstab.arrays import Array
 from verifstab.errors import InputError
-from verifstab.limits import MAX_DELAY
 from verifstab.model.controller import Controller
 from verifstab.model.family import Family, Member
-from verifstab.model.ranges import Range, as_range
 from verifstab.model.stated import with_noise_times
 from verifstab.model.system import System
+from verifstab.model.timing import Timing
 
 _SAME_PERIOD = 1e-6  # relative; a period that a controller was discretised for, as typed or as computed
-
-
-@dataclass(frozen=True)
-class Timing:
-    """The controller samples the plant at each `period`, and its command is applied `delay` samples later and held.
-
-    With a range, each interval may have any length in it, whatever the others have.
-    """
-
-    period: Range | None = None
-    delay: int = 0
-
-    @classmethod
-    def checked(cls, period: Any, delay: Any, discrete: bool) -> "Timing":
-        timing = cls(
-            None if period is None else as_range(period, "period"), as_count(delay or 0, "delay", 0, MAX_DELAY)
-        )
-        if timing.period and discrete:
-            raise InputError("this plant is in discrete time already, so it has no period to give; leave period out")
-        if timing.period and not timing.period.low > 0:
-            raise InputError(f"period must be greater than 0, but is {timing.period.low:g}")
-        if timing.delay and not (timing.period or discrete):
-            raise InputError("delay counts whole samples, so a continuous plant needs a period too (--period H)")
-        return timing
-
-    def __bool__(self) -> bool:
-        return bool(self.period or self.delay)
-
-    def to_dict(self) -> dict[str, Any]:
-        """As a certificate states it."""
-        period = {"period": [self.period.low, self.period.high]} if self.period else {}
-        return period | ({"delay": self.delay} if self.delay else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +23,9 @@ class Deployment:
 
     family: Family
     feedback: Array | Controller | None = None
-    timing: Timing = Timing()
+    timing: Timing = field(default_factory=Timing)
     noise_factor: float = 1.0  # multiplies every C_i and D_i, exactly
+    disk: float | None = None  # the size of the disk in which each input's dynamics may lie, for a disk margin
 
     @classmethod
     def stated(cls, fields: dict[str, Any], **others: Any) -> "Deployment":
@@ -66,7 +34,7 @@ class Deployment:
             **fields["system"], parameters=fields.get("parameters"), tolerances=fields.get("tolerances"), **others
         )
         system = family.nominal
-        timing = Timing.checked(fields.get("period"), fields.get("delay"), system.discrete)
+        timing = Timing.stated(fields, system.discrete)
         if fields.get("controller") is not None:
             return cls(family, checked_controller(fields["controller"], system, timing), timing)
         return cls(family, None if fields.get("gain") is None else system.checked_gain(fields["gain"]), timing)
@@ -79,7 +47,8 @@ class Deployment:
         return Member(
             {name: float(rounded(value)) for name, value in plant["parameters"].items()},
             {role: rounded(np.array(rows, dtype=object)) for role, rows in plant.get("deviations", {}).items()},
-            float(rounded(plant["period"])) if "period" in plant else None,
+            **{name: float(rounded(plant[name])) for name in self.timing.ranges if name in plant},
+            cycle=tuple(float(rounded(period)) for period in plant.get("cycle", ())),
         )
 
     def counterexample(self, certificate: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -88,7 +57,8 @@ class Deployment:
             return None
         system = self.family.plant(member)
         H = {} if system.H is None else {"H": system.H.tolist()}
-        return {"parameters": member.parameters, "period": member.period, "system": system.model_dict() | H}
+        timing = {key: value for key, value in member.to_dict().items() if key in ("latency", "loss", "cycle")}
+        return {"parameters": member.parameters, "period": member.period, "system": system.model_dict() | H} | timing
 
     @property
     def system(self) -> System:
@@ -102,18 +72,17 @@ class Deployment:
     @property
     def is_state_feedback(self) -> bool:
         """Whether the whole state is fed back at once."""
-        return not self.timing and not isinstance(self.feedback, Controller)
+        return not (self.timing or self.disk or isinstance(self.feedback, Controller))
 
     @property
     def is_time_invariant(self) -> bool:
-        """Whether this is one loop with one Lyapunov equation: nothing varies, and nothing is sampled."""
-        return not (self.family.varies or self.timing.period)
+        """Whether this is one loop with one Lyapunov equation: nothing varies, and any delay is a state."""
+        return not (self.family.varies or self.timing.ranges or self.disk)
 
     @property
     def is_fixed(self) -> bool:
         """Whether nothing varies, so that there is just one loop."""
-        period = self.timing.period
-        return not (self.family.varies or (period and period.varies))
+        return not (self.family.varies or self.timing.varies or self.disk)
 
     @property
     def memory(self) -> int:
@@ -122,11 +91,12 @@ class Deployment:
     @property
     def order(self) -> int:
         """The size of the loop's state: x, the controller's own, the delayed commands, and the input being held."""
-        return self.system.n + self.memory + self.system.m * (self.timing.delay + bool(self.timing.period))
+        return self.system.n + self.memory + self.system.m * self.timing.buffered
 
     @property
     def nominal(self) -> Member:
-        return Member(self.family.nominal_values, {}, self.timing.period and self.timing.period.nominal)
+        timing: dict[str, Any] = {name: span.nominal for name, span in self.timing.ranges.items()}
+        return Member(self.family.nominal_values, {}, **timing)
 
     def under(self, feedback: Array | Controller | None) -> "Deployment":
         return replace(self, feedback=feedback)
@@ -150,7 +120,7 @@ class Deployment:
             fields["controller"] = self.feedback.to_dict()
         elif self.feedback is not None:
             fields["gain"] = self.feedback.tolist()
-        return fields | self.timing.to_dict()
+        return fields | self.timing.to_dict() | ({"disk": self.disk} if self.disk else {})
 
 
 def checked_controller(given: Any, system: System, timing: Timing) -> Controller:

@@ -17,19 +17,19 @@ from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import critical_discount
-from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.packed import symmetric_kron
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.model.controller import Controller
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Member
+from verifstab.model.wiring import Wiring, times, widened
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """A witness is a form in Ew. A sample takes `before` w to `after` w, and (x, u) is `signals` w.
 
-    Where there is no feedback, the command follows w as a free variable, so that these matrices are wide.
+    Free variables follow w, so that these matrices are wide. In their order they are the command, where there is no
+    feedback; the plant's input, behind a dead time; and what the dynamics in a disk add to the command.
     """
 
     E: Any
@@ -39,46 +39,39 @@ class Dynamics:
     after: Any  # None where the loop is not sampled
     signals: Any
     domain: TimeDomain
+    command: Any = None  # the feedback's output is this times w
+    sent: Any = None  # and this enters the dead time, or else the plant
 
     @classmethod
-    def of(cls, deployment: Deployment, member: Member, exactly: bool = False, rows: Any = 1) -> "Dynamics":
-        """The loop of one plant. Each of the plant's equations is multiplied by its entry of `rows`."""
+    def of(
+        cls, deployment: Deployment, member: Member, exactly: bool = False, rows: Any = 1, is_lost: bool = False
+    ) -> "Dynamics":
+        """The loop of one plant. Each of the plant's equations is multiplied by its entry of `rows`.
+
+        With `is_lost`, it is the sample or the step whose command never acts. With a latency and a period, a sample
+        only sends the command, and its arrival is a jump of its own.
+        """
+        budget.check()
         convert: Any = np.frompyfunc(Fraction, 1, 1) if exactly else lambda M: np.asarray(M, dtype=float)
         values = {name: Fraction(value) for name, value in member.parameters.items()}
-        plant = deployment.family.matrices(lambda entry: entry.evaluate(values), object if exactly else float)
-        system, N, feedback = deployment.system, deployment.order, deployment.feedback
-        n, m, buffer = system.n, system.m, system.n + deployment.memory
-        plant = {"E": np.eye(n)} | plant
-        plant = {role: convert(M) * np.reshape(rows, (-1, 1)) for role, M in plant.items()}
+        stated = deployment.family.matrices(lambda entry: entry.evaluate(values), object if exactly else float)
+        system, N, n = deployment.system, deployment.order, deployment.system.n
+        stated = {"E": np.eye(n)} | ({} if system.H is None else {"H": system.H}) | stated
+        stated = {role: convert(M) for role, M in stated.items()}
+        plant = {role: stated[role] * np.reshape(rows, (-1, 1)) for role in "ABCDE"}
         plant |= {role: plant[role] * (1 + convert(shares)) for role, shares in member.deviations.items()}
         if deployment.noise_factor != 1:
             plant |= {role: plant[role] * convert(deployment.noise_factor) for role in "CD"}
-        budget.check()
-        w = convert(np.eye(N + m * (feedback is None)))
-        x, update = w[:n], w[:N] * 0
-
-        def of(M: Any, first: int = 0) -> Any:  # as a map of w, with no product, which is slow in rationals
-            wide = np.full((len(M), len(w)), update[0, 0], w.dtype)
-            wide[:, first : first + M.shape[1]] = M
-            return wide
-
-        if isinstance(feedback, Controller):
-
-            def fed(M: Array) -> Any:
-                return of(convert(M) if system.H is None else convert(M) @ convert(system.H))
-
-            u = of(convert(feedback.C), n) + fed(feedback.D)
-            update[n:buffer] = of(convert(feedback.A), n) + fed(feedback.B)
-        else:
-            u = w[N:] if feedback is None else of(convert(feedback))
-        if buffer < N:  # the command enters a buffer, whose last place drives the plant
-            update[buffer:], u = np.vstack([u, w[buffer : N - m]]), w[N - m : N]
+        wiring = Wiring.of(deployment, stated.get("H"), stated.get("J"), exactly, is_lost)
+        w, at_rest = wiring.w, wiring.w[n:N] * 0
         pairs = zip([plant["A"], *plant["C"]], [plant["B"], *plant["D"]], strict=True)
-        F, *noise = (np.vstack([of(X) + (of(U, N - m) if buffer < N else U @ u), w[n:N] * 0]) for X, U in pairs)
-        E, signals = np.vstack([of(plant["E"]), w[n:N]]), np.vstack([x, u])
+        F, *noise = (np.vstack([widened(X, w) + times(U, wiring.u), at_rest]) for X, U in pairs)
+        E, signals = np.vstack([widened(plant["E"], w), w[n:N]]), np.vstack([w[:n], wiring.u])
         if deployment.timing.period is None:
-            return cls(E, F + update, noise, E, None, signals, system.domain)
-        return cls(E, F, noise, E, np.vstack([E[:n], update[n:]]), signals, system.domain)
+            F[n:], after = wiring.update, None
+        else:
+            after = np.vstack([E[:n], wiring.update])
+        return cls(E, F, noise, E, after, signals, system.domain, wiring.command, wiring.sent)
 
     @classmethod
     def closed(cls, deployment: Deployment) -> ClosedLoop:
@@ -97,7 +90,9 @@ class Dynamics:
         """The transposed loop, whose witnesses bound the covariance of w."""
         after = None if self.after is None else np.linalg.solve(self.E, self.after).T
         noise = [G.T for G in self.noise]
-        return replace(self, E=self.E.T, F=self.F.T, noise=noise, before=np.eye(self.order), after=after)
+        return replace(
+            self, E=self.E.T, F=self.F.T, noise=noise, before=np.eye(self.order), after=after, command=None, sent=None
+        )
 
     def explicit(self, S: Array | None = None) -> "Dynamics":
         """The loop for the state z = SEw, so that E is the identity and a witness P becomes S^-T P S^-1."""
@@ -108,7 +103,9 @@ class Dynamics:
         )
         F, *noise = (S @ M @ back for M in (self.F, *self.noise))
         after, identity = None if self.after is None else S @ self.after @ before, np.eye(*self.E.shape)
-        return Dynamics(identity, F, noise, identity, after, self.signals @ back, self.domain)
+        at_command = back if after is None else before
+        command, sent = (None if M is None else M @ T for M, T in ((self.command, at_command), (self.sent, back)))
+        return Dynamics(identity, F, noise, identity, after, self.signals @ back, self.domain, command, sent)
 
     def balancing(self, period: float | None) -> Array:
         """A diagonal S for which `explicit` has rows and columns of one size."""
@@ -135,11 +132,3 @@ class Dynamics:
         shift = max(float(np.linalg.eigvals(flow).real.max()), 0.0)  # keeps the exponential from overflowing
         radius = np.abs(np.linalg.eigvals(scipy.linalg.expm((flow - shift * np.eye(len(flow))) * period) @ jump)).max()
         return (1 if noisy else 2) * (shift + (math.log(radius) if radius > 0 else -math.inf) / period)
-
-
-def growth(deployment: Deployment, member: Member) -> float:
-    """`Dynamics.growth` for one plant of a deployment; NaN where that plant is undefined or doubles fail."""
-    try:
-        return Dynamics.of(deployment, member).growth(member.period)
-    except (*BREAKDOWNS, ValueError):
-        return math.nan

@@ -21,7 +21,7 @@ Expressions = dict[str, dict[int, Expression]]
 
 
 class Member(NamedTuple):
-    """One plant of a family, and the period at which it is sampled, if it is.
+    """One plant of a family, with a value for each quantity of the timing that is stated.
 
     `deviations` holds, for A or B, the share of itself by which each entry has moved.
     """
@@ -29,11 +29,17 @@ class Member(NamedTuple):
     parameters: dict[str, float]
     deviations: dict[str, Array]
     period: float | None = None
+    latency: float | None = None
+    added_latency: float | None = None
+    loss: float | None = None
+    cycle: tuple[float, ...] = ()  # periods that follow each other for ever, in place of `period`
 
     def to_dict(self) -> dict[str, Any]:
         """As a certificate states it."""
         moved = {"deviations": {role: M.tolist() for role, M in self.deviations.items()}} if self.deviations else {}
-        return {"parameters": self.parameters} | moved | ({} if self.period is None else {"period": self.period})
+        timing = {name: getattr(self, name) for name in ("period", "latency", "added_latency", "loss")}
+        stated = {name: value for name, value in timing.items() if value is not None}
+        return {"parameters": self.parameters} | moved | stated | ({"cycle": list(self.cycle)} if self.cycle else {})
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

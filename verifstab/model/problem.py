@@ -14,6 +14,7 @@ class Problem:
     weights: Weights | None = None  # of the cost, where the answer has one
     decay: float = 0.0  # the rate to reach and to prove
     prover: str = "auto"
+    order: int | str | None = None  # of a controller to find on y = Hx, or "auto"; None asks for state feedback
     margins: bool = False
     bounds: bool = False
     negative_feedback: bool = False  # the user's sign, for advice; `loop` has the feedback for u = +Kx

@@ -104,7 +104,7 @@ class _Equation:
         loop, closing = self.plain, np.vstack([np.eye(self.N), self.best])
         E, F, signals, *noise = (M @ closing for M in (loop.E, loop.F, loop.signals, *loop.noise))
         after = None if loop.after is None else loop.after @ closing
-        return replace(loop, E=E, F=F, noise=noise, before=E, after=after, signals=signals)
+        return replace(loop, E=E, F=F, noise=noise, before=E, after=after, signals=signals, command=None, sent=None)
 
     def _forms(self, loop: Dynamics, S: Array) -> tuple[Array, Array]:
         """The forcing as a form in SEw, and the matrix X for which the figures are the diagonal, or trace, of X'PX."""

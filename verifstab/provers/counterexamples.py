@@ -13,8 +13,9 @@ from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
-from verifstab.model.dynamics import Dynamics, growth
+from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
+from verifstab.model.growth import growth
 
 _MOST_CORNERS, _INNER_POINTS = 64, 24  # the latter for each thing that varies
 _SUSPECT_CORNERS = 16  # each costs a run of the discount method

@@ -11,11 +11,12 @@ import scipy.linalg
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.rationals import doubles, exact
-from verifstab.model.deployment import Deployment, Timing
+from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.model.ranges import Range
 from verifstab.model.system import System
+from verifstab.model.timing import Timing
 from verifstab.provers import unstabilizable
 from verifstab.provers.exact_loop import ExactPlant, divided_by
 from verifstab.provers.parametric import bernstein, clock

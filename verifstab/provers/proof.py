@@ -16,7 +16,7 @@ from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.rationals import short_integers
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Member
-from verifstab.model.stated import has_expressions
+from verifstab.model.stated import has_expressions, is_expression
 from verifstab.results import wording
 from verifstab.results.certificates import is_proved
 from verifstab.results.record import Record, Solver, Verdict
@@ -128,9 +128,26 @@ def _written_rows(P: list[list[int]] | Array) -> list[list[Any]] | None:
 def certified(claim: str, fields: dict[str, Any], prover: str, solver: Solver | None) -> Proof | None:
     """A certificate with these fields, if the checker accepts it."""
     budget.check()
-    head = {"format": checker.FORMAT, "version": 1 if "P" in fields else 2, "claim": claim}
+    head = {"format": checker.FORMAT, "version": _version(fields), "claim": claim}
     certificate = head | fields | {"meta": {"software": f"verifstab {__version__}", "prover": prover}}
     return Proof(certificate, prover, solver) if is_proved(certificate) else None
+
+
+def _version(fields: dict[str, Any]) -> int:
+    """The earliest version of the format that can state these fields."""
+    if "P" in fields:
+        return 1
+    system = fields["system"]
+    entries = (x for M in (system.get("H", ()), *fields.get("controller", {}).values()) for row in M for x in row)
+    is_version_3 = (
+        fields.keys() & {"latency", "added_latency", "loss", "disk", "output_denominator"}
+        or "J" in system
+        or "hurwitz" in fields["witness"]
+        or "cycle" in fields.get("plant", ())
+        or fields.get("period", [1])[0] == 0
+        or any(map(is_expression, entries))
+    )
+    return 3 if is_version_3 else 2
 
 
 def written(number: int | float | Fraction) -> int | float | str:

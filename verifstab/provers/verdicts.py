@@ -19,8 +19,9 @@ from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.rationals import Exact, exact, integers, kernel
 from verifstab.model.deployment import Deployment
-from verifstab.model.dynamics import Dynamics, growth
+from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
+from verifstab.model.growth import growth
 from verifstab.model.ranges import Range
 from verifstab.provers import gains, lyapunov
 from verifstab.provers.counterexamples import worst
@@ -100,8 +101,7 @@ def negation_stabilizes(loop: Deployment) -> bool:
     """Whether the other sign of feedback is proved to stabilize the nominal plant, which points at a slip of sign."""
     if loop.feedback is None or (isinstance(loop.feedback, np.ndarray) and not loop.feedback.any()):
         return False
-    period = loop.timing.period and loop.timing.period.scaled(0)
-    nominal = replace(loop, family=loop.family.scaled(0), timing=replace(loop.timing, period=period))
+    nominal = replace(loop, family=loop.family.scaled(0), timing=loop.timing.at_nominal())
     with suppress(*UNPROVED), progress.within("trying the other sign of the feedback"):
         require_size(nominal)
         if loop.is_fixed or not growth(nominal, nominal.nominal) < 0:

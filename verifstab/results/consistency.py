@@ -16,7 +16,9 @@ from verifstab.version import RESULT_VERSION
 Statement = dict[str, Any]
 Check = Callable[[Any], Outcome]  # what decides a certificate
 
-PLANT, TIMING, FEEDBACK = ("system", "parameters", "tolerances"), ("period", "delay"), ("gain", "controller")
+PLANT = ("system", "parameters", "tolerances", "disk")
+TIMING = ("period", "delay", "latency", "added_latency", "loss")
+FEEDBACK = ("gain", "controller")
 _BOUNDS = {"cost_upper": "cost-upper", "optimum_lower": "optimum-lower", "rms": "rms"}
 _COST_ROUND_OFF = 1e-6  # how far an estimated cost may lie outside its proved bounds
 
@@ -66,7 +68,7 @@ def statement_of(result: dict[str, Any], scale: float = 1.0) -> Statement:
         "tolerances": {role: x if scale == 1 else scaled_share(x, scale) for role, x in shares if scale},
     }
     return {key: value for key, value in fields.items() if value} | {
-        key: result[key] for key in (*TIMING, *FEEDBACK) if result.get(key)
+        key: result[key] for key in ("period", "delay", "latency", "loss", *FEEDBACK) if result.get(key)
     }
 
 

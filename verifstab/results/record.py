@@ -187,7 +187,7 @@ class ResultRecord:
         }
 
     def _loop_dict(self) -> dict[str, Any]:
-        absent = dict.fromkeys(("system", "parameters", "tolerances", "period", "delay"))
+        absent = dict.fromkeys(("system", "parameters", "tolerances", "period", "delay", "latency", "loss"))
         if (loop := self.loop) is None:
             return absent
         extras = {role: M.tolist() for role, M in (("H", loop.system.H), ("W", loop.system.W)) if M is not None}

@@ -43,7 +43,8 @@ def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> 
     if own.keys() & set(TIMING):
         compare("timing", TIMING, certificate)
     elif certificate.keys() & set(TIMING):
-        not_checked.append("that the period and the delay are yours")
+        is_sampling_alone = not certificate.keys() & set(TIMING) - {"period", "delay"}
+        not_checked.append(f"that {'the period and the delay are' if is_sampling_alone else 'the timing is'} yours")
     feedback = next((key for key in FEEDBACK if key in certificate), None)
     if feedback and own.keys() & set(FEEDBACK):
         compare(feedback, FEEDBACK, certificate, _sign_hint(certificate, own))

@@ -28,7 +28,7 @@ def short(number: Any) -> str:
 
 def reason(certificate: dict[str, Any]) -> str:
     claim, feedback = certificate["claim"], "controller" if "controller" in certificate else "gain"
-    loop = "loop" if certificate.keys() & {"period", "delay", "controller"} else "system"
+    loop = "loop" if certificate.keys() & {"period", "delay", "latency", "loss", "controller"} else "system"
     if claim == "stable":
         rate = f", with a decay rate of at least {short(certificate['rate'])}" if rational(certificate["rate"]) else ""
         subject = f"the {loop} mean-square stable" + " for every plant of the family" * bool(spread(certificate))
@@ -60,22 +60,43 @@ def spread(statement: dict[str, Any]) -> list[str]:
 
 
 def timing(statement: dict[str, Any]) -> str | None:
-    delay = f"a delay of {counted(statement['delay'], 'sample')}" if statement.get("delay") else None
-    if "period" not in statement:
-        return delay
-    low, high = map(short, statement["period"])
-    sampled = f"every {low}" if low == high else f"at any intervals from {low} to {high}"
-    return f"sampled and held {sampled}, with {delay or 'no delay'}"
+    lags = [f"a delay of {counted(statement['delay'], 'sample')}"] if statement.get("delay") else []
+    if "latency" in statement:
+        lags.append(f"a {'latency' if 'period' in statement else 'dead time'} of {_span(statement['latency'])}")
+    if "added_latency" in statement:
+        lags.append(f"a further dead time of {_span(statement['added_latency'])}")
+    clause = " and ".join(lags)
+    if "period" in statement:
+        low, high = map(short, statement["period"])
+        sampled = f"every {low}" if low == high else f"at any intervals from {low} to {high}"
+        clause = f"sampled and held {sampled}, with {clause or 'no delay'}"
+    return "; ".join(filter(None, [clause, "loss" in statement and _loss(statement["loss"])])) or None
+
+
+def _span(ends: list[Any]) -> str:
+    return " to ".join(dict.fromkeys(map(short, ends)))
+
+
+def _loss(loss: dict[str, Any]) -> str:
+    share = _span([str(100 * rational(end)) for end in loss["share"]])
+    how = f"in runs of {short(loss['burst'])} on average" if "burst" in loss else "independently"
+    actuator = "holds its last value" if loss["on_loss"] == "hold" else "gives zero"
+    return f"{share}% of the commands are lost {how}, and the actuator then {actuator}"
 
 
 def plant(certificate: dict[str, Any]) -> str | None:
     """Which plant of the family a claim about one of them means, where there is a choice."""
     if (own := certificate.get("plant")) is None:
         return None
-    period = certificate.get("period")
     values = {printable(name)[:40]: value for name, value in own["parameters"].items()}
     named = [f"{name} = {short(values[name])}" for name in list(varying(certificate))[:_MOST_NAMED]]
-    named += [f"a period of {short(own['period'])}"] if period and period[0] != period[1] else []
+    ranges = {name: certificate.get(name) for name in ("period", "latency", "added_latency")}
+    for name, ends in (ranges | {"loss": certificate.get("loss", {}).get("share")}).items():
+        if name in own and rational(ends[0]) != rational(ends[1]):
+            named.append(f"a {name.replace('added_', 'further ')} of {short(own[name])}")
+    if "cycle" in own:
+        periods = [*map(short, own["cycle"][:_MOST_NAMED]), *["..."] * (len(own["cycle"]) > _MOST_NAMED)]
+        named.append(f"periods of {', '.join(periods)} in turn")
     parts = [f"at {', '.join(named)}"] * bool(named)
     if own.get("deviations"):
         parts.append(f"with the entries of {' and '.join(own['deviations'])} moved within their tolerance")

@@ -16,10 +16,11 @@ from verifstab.errors import InputError
 from verifstab.limits import MAX_CHANNELS
 from verifstab.linalg.packed import unpack
 from verifstab.model.controller import Controller
-from verifstab.model.deployment import Deployment, Timing
+from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Family, Member
 from verifstab.model.system import System
+from verifstab.model.timing import Timing
 from verifstab.model.weights import Weights
 from verifstab.provers.parametric.clock import Flow
 from verifstab.results.steps import Step

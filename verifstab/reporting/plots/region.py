@@ -11,8 +11,8 @@ from verifstab import sizes
 from verifstab.arrays import Array
 from verifstab.linalg.floating import numerics
 from verifstab.model.deployment import Deployment
-from verifstab.model.dynamics import growth
 from verifstab.model.family import Member
+from verifstab.model.growth import growth
 from verifstab.model.ranges import Range
 from verifstab.reporting.plots.axes import GREY, INK, RED, tick
 from verifstab.results.record import ResultRecord, Verdict
