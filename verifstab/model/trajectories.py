@@ -1,7 +1,7 @@
 """Recorded states and inputs, validated once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Batch:
     t: Array
     x: Array
     u: Array
+    exploration: Array | None = None  # like u, with any number of columns
 
     @property
     def paths(self) -> int:
@@ -34,6 +35,11 @@ class Batch:
     def held(self) -> bool:
         return self.u.shape[1] == self.intervals
 
+    @property
+    def signals(self) -> int:
+        """The number of exploration signals."""
+        return 0 if self.exploration is None else self.exploration.shape[2]
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trajectories:
@@ -45,29 +51,45 @@ class Trajectories:
         u: The input as applied: (paths, T, m) if held until the next sample, or (paths, T+1, m) if sampled.
         time: "continuous", "discrete", or None where the data do not say.
         notes: Sentences on how the data were read, such as rows that were dropped. `learn` repeats them in its result.
+        exploration: The signal that was injected to excite the plant, where it was logged. It is laid out like `u`,
+            with any number of columns.
     """
 
     batches: tuple[Batch, ...]
     time: str | None
     notes: tuple[str, ...]
 
-    def __init__(self, t: Any, x: Any, u: Any, time: str | None = None, *, notes: Iterable[str] = ()) -> None:
-        self._fill([_batch(t, x, u)], time, notes)
+    def __init__(
+        self, t: Any, x: Any, u: Any, time: str | None = None, *, notes: Iterable[str] = (), exploration: Any = None
+    ) -> None:
+        self._fill([_explored(_batch(t, x, u), exploration)], time, notes)
 
     @classmethod
     def from_paths(
-        cls, paths: Iterable[tuple[Any, Any, Any]], time: str | None = None, *, notes: Iterable[str] = ()
+        cls,
+        paths: Iterable[tuple[Any, Any, Any]],
+        time: str | None = None,
+        *,
+        notes: Iterable[str] = (),
+        exploration: Iterable[Any] | None = None,
     ) -> "Trajectories":
-        """Paths that may differ in length, each a triple t (T+1,), x (T+1, n) and u (T, m) or (T+1, m)."""
+        """Paths that may differ in length, each a triple t (T+1,), x (T+1, n) and u (T, m) or (T+1, m).
+
+        `exploration` has an array for each path, with a row for each row of its u.
+        """
+        paths = list(paths)
+        signals = [None] * len(paths) if exploration is None else list(exploration) if np.iterable(exploration) else []
+        if len(signals) != len(paths):
+            raise InputError(f"exploration must have an array for each path, so {len(paths):,}, not {len(signals):,}")
         by_shape: dict[tuple[int, ...], list[Batch]] = {}
-        for number, path in enumerate(paths, start=1):
+        for number, (path, signal) in enumerate(zip(paths, signals, strict=True), start=1):
             if not isinstance(path, tuple | list) or len(path) != 3:
                 raise InputError(f"path {number} must be a triple (t, x, u)")
             try:
-                batch = _batch(*path, one_path=True)
+                batch = _explored(_batch(*path, one_path=True), signal)
             except InputError as error:
                 raise InputError(f"path {number}: {error}") from None
-            by_shape.setdefault(batch.x.shape + batch.u.shape, []).append(batch)
+            by_shape.setdefault((*batch.x.shape, *batch.u.shape, batch.signals), []).append(batch)
         return cls.from_batches([_stacked(alike) for alike in by_shape.values()], time, notes=notes)
 
     @classmethod
@@ -85,6 +107,8 @@ class Trajectories:
         sizes = sorted({(batch.x.shape[2], batch.u.shape[2]) for batch in batches})
         if len(sizes) > 1:
             raise InputError(f"every path must have the same numbers of states and inputs, but there are {sizes}")
+        if len({batch.signals for batch in batches}) > 1:
+            raise InputError("every path must have the same number of exploration signals, or none must have any")
         if time is not None:
             as_choice(time, "time", ("continuous", "discrete"))
         if time != "discrete" and len({batch.held for batch in batches}) > 1:
@@ -97,7 +121,7 @@ class Trajectories:
 
     def evenly_timed(self, dt: float) -> "Trajectories":
         """The same samples, dt apart from time zero."""
-        batches = [Batch(_read_only(dt * np.arange(batch.intervals + 1.0)), batch.x, batch.u) for batch in self.batches]
+        batches = [replace(batch, t=_read_only(dt * np.arange(batch.intervals + 1.0))) for batch in self.batches]
         return self.from_batches(batches, self.time, notes=self.notes)
 
     @property
@@ -133,6 +157,10 @@ class Trajectories:
     def u(self) -> Array:
         return self._only().u
 
+    @property
+    def exploration(self) -> Array | None:
+        return self._only().exploration if self.batches[0].signals else None
+
     def _only(self) -> Batch:
         if len(self.batches) > 1:
             raise AttributeError("these paths differ in length, so read t, x and u from each of `batches`")
@@ -150,7 +178,27 @@ def _stacked(alike: list[Batch]) -> Batch:
         return alike[0]
     t = np.stack([batch.t for batch in alike])
     x, u = np.concatenate([batch.x for batch in alike]), np.concatenate([batch.u for batch in alike])
-    return Batch(_read_only(t[0].copy() if (t == t[0]).all() else t), _read_only(x), _read_only(u))
+    signals = [batch.exploration for batch in alike if batch.exploration is not None]
+    exploration = _read_only(np.concatenate(signals)) if signals else None
+    return Batch(_read_only(t[0].copy() if (t == t[0]).all() else t), _read_only(x), _read_only(u), exploration)
+
+
+def _explored(batch: Batch, exploration: Any) -> Batch:
+    if exploration is None:
+        return batch
+    given = _doubles(exploration, "exploration")
+    rows = batch.u.shape[:2]
+    if given.shape[:2] == rows and given.ndim <= 3:
+        signal = np.atleast_3d(given)
+    else:
+        signal = np.atleast_3d(given[None]) if given.ndim in (1, 2) else given
+    if signal.ndim != 3 or signal.shape[:2] != rows or not signal.size:
+        raise InputError(
+            f"exploration is {shape_text(given)}, but must be laid out like u, which is {shape_text(batch.u)}, "
+            "with any number of columns"
+        )
+    _check_entries(signal, "exploration")
+    return replace(batch, exploration=_read_only(signal))
 
 
 def _batch(t: Any, x: Any, u: Any, one_path: bool = False) -> Batch:

@@ -1,4 +1,4 @@
-"""Which columns of a log hold the time, the path, the states and the inputs."""
+"""Which columns of a log hold the time, the path, the states, the inputs and the exploration."""
 
 import numbers
 import re
@@ -13,11 +13,11 @@ from verifstab.formats.io.numerals import tidy
 from verifstab.formats.io.rawtext import legacy_text
 from verifstab.formats.io.refusals import listing, shown
 
-_ROLE = re.compile(r"t|path|sheet|matrix|[xu]([1-9][0-9]{0,3})?")
+_ROLE = re.compile(r"t|path|sheet|matrix|exploration|[xu]([1-9][0-9]{0,3})?")
 _POSITION = re.compile(r"\s*[0-9]{1,9}\s*")
 _PARTS = ("sheet", "matrix")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/\s.*)$")
-_NUMBERED = re.compile(r"([xu])[ _]?(?:[\[(]([0-9]{1,6})[\])]|([0-9]{1,6}))")
+_NUMBERED = re.compile(r"([xu]|exploration)[ _]?(?:[\[(]([0-9]{1,6})[\])]|([0-9]{1,6}))")
 _CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 932, 936, 949, 950, 874, 437, 850, 866)), "mac_roman")
 _ALIASES = {"t": ("t", "time"), "path": ("path",)}
 _MEANINGS = {"t": "the time", "x": "the states", "u": "the inputs"}
@@ -36,10 +36,11 @@ class Layout:
     x: list[int]
     u: list[int]
     path: int | None
+    exploration: list[int]
 
     @property
     def numeric(self) -> list[int]:
-        return [*([] if self.t is None else [self.t]), *self.x, *self.u]
+        return [*([] if self.t is None else [self.t]), *self.x, *self.u, *self.exploration]
 
     @property
     def used(self) -> list[int]:
@@ -87,7 +88,9 @@ def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     for role, names in (columns or {}).items():
         key = str(role).strip().lower()
         if not _ROLE.fullmatch(key) or key in chosen:
-            raise InputError(f"--column takes t, path, sheet, matrix, x, u, x1, u1 and so on, once; not {role!r:.40}")
+            raise InputError(
+                f"--column takes t, path, exploration, sheet, matrix, x, u, x1, u1 and so on, once; not {role!r:.40}"
+            )
         names = [_spelt(name) for name in names] if isinstance(names, list | tuple | range) else _spelt(names)
         if not all(isinstance(name, str) for name in (names if isinstance(names, list) and names else [names])):
             raise InputError(f"--column {key} takes the names or numbers of columns, not {names!r:.40}")
@@ -150,8 +153,8 @@ class Header:
         x, u = self._several("x", chosen), self._several("u", chosen)
         if t is None and choices.dt is None:
             raise self._missing("t")
-        layout = Layout(t, x, u, self._single("path", chosen))
-        used = layout.used
+        layout = Layout(t, x, u, self._single("path", chosen), self._exploration(chosen, [t, *x, *u]))
+        used = replace(layout, exploration=[k for k in layout.exploration if k not in u]).used  # u may be all injected
         if len(set(used)) < len(used):
             twice = next(position for position in used if used.count(position) > 1)
             raise InputError(f"the {self._noun} {self.label(twice)!r} is named for two things; check --column")
@@ -181,7 +184,7 @@ class Header:
             if position is None:
                 raise MissingColumnError(f"--column {role}: there is no {self._noun} {shown(name)!r}. {self._offer()}")
             positions.append(position)
-        if len(positions) > 1 and role not in ("x", "u"):
+        if len(positions) > 1 and role not in ("x", "u", "exploration"):
             raise InputError(f"--column {role} takes one {self._noun}, not {len(positions)}")
         return positions
 
@@ -208,6 +211,13 @@ class Header:
             raise InputError(
                 f"it has {role}{max(numbered)} but no {role}{min(gaps)}; name them with --column {_EXAMPLES[role]}"
             )
+        return [numbered[index] for index in sorted(numbered)]
+
+    def _exploration(self, chosen: dict[str, Any], taken: list[int | None]) -> list[int]:
+        """A column called just `exploration` is as often a flag or an amplitude, so it counts only when named."""
+        if "exploration" in chosen:
+            return self._named("exploration", chosen["exploration"])
+        numbered = self._numbered("exploration", {k for k in taken if k is not None})
         return [numbered[index] for index in sorted(numbered)]
 
     def _numbered(self, role: str, taken: set[int]) -> dict[int, int]:

@@ -32,8 +32,10 @@ def trajectories_of(samples: Samples, time: str | None, dt: float | None = None)
     for kind in dict.fromkeys(kinds.tolist()):
         length, is_held = divmod(kind, 2)
         alike = values[starts[kinds == kind, None] + np.arange(length)]
-        t, x, u = alike[..., 0], alike[..., 1 : n + 1].copy(), alike[:, : length - is_held, n + 1 :].copy()
-        batches += Trajectories((t[0] if (t == t[0]).all() else t).copy(), x, u).batches
+        t, x, applied = alike[..., 0], alike[..., 1 : n + 1].copy(), alike[:, : length - is_held]
+        u = applied[..., samples.inputs].copy()
+        exploration = applied[..., samples.inputs.stop :].copy() if samples.signals else None
+        batches += Trajectories((t[0] if (t == t[0]).all() else t).copy(), x, u, exploration=exploration).batches
     check_period((batch.t for batch in batches), dt)
     return Trajectories.from_batches(batches, time, notes=samples.notes)
 
@@ -41,7 +43,7 @@ def trajectories_of(samples: Samples, time: str | None, dt: float | None = None)
 def _ends(samples: Samples, starts: Any) -> tuple[Any, Any]:
     """Where each path ends, and whether its inputs are held."""
     ends = np.append(starts[1:], len(samples.values))
-    return ends, np.isnan(samples.values[ends - 1, samples.n + 1 :]).all(axis=1)
+    return ends, np.isnan(samples.values[ends - 1, samples.inputs]).all(axis=1)
 
 
 def _by_path(samples: Samples) -> tuple[Samples, Any]:
@@ -76,12 +78,13 @@ def _check_cells(samples: Samples, held_ends: Any, ends: Any) -> None:
 
 
 def long_form(trajectories: Trajectories) -> tuple[Any, Array]:
-    """Each sample's path, counted from 1, and its time, states and inputs."""
+    """Each sample's path, counted from 1, and its time, states, inputs and exploration."""
     blocks, lengths = [], []
     for batch in trajectories.batches:
-        block = np.full((batch.paths, batch.intervals + 1, 1 + trajectories.n + trajectories.m), np.nan)
+        applied = batch.u if batch.exploration is None else np.concatenate([batch.u, batch.exploration], axis=2)
+        block = np.full((batch.paths, batch.intervals + 1, 1 + trajectories.n + applied.shape[2]), np.nan)
         block[..., 0], block[..., 1 : trajectories.n + 1] = batch.t, batch.x
-        block[:, : batch.u.shape[1], trajectories.n + 1 :] = batch.u
+        block[:, : batch.u.shape[1], trajectories.n + 1 :] = applied
         blocks.append(block.reshape(-1, block.shape[-1]))
         lengths += [batch.intervals + 1] * batch.paths
     return np.repeat(np.arange(1, len(lengths) + 1), lengths), blocks[0] if len(blocks) == 1 else np.vstack(blocks)

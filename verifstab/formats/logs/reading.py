@@ -64,7 +64,7 @@ def content_logs(
         if format_of(content.value) or "A" in content.value:
             raise InputError("it holds a system or a result, not logs; `verifstab simulate` makes logs of a system")
         for key in content.value:
-            if key.strip().lower() not in ("t", "x", "u", "time", "path"):
+            if key.strip().lower() not in ("t", "x", "u", "time", "path", "exploration"):
                 raise InputError(f"unknown key {shown(key)!r}; logs have t, x, u and time, or name yours with --column")
     try:
         return workspace_logs(root, choices, time)

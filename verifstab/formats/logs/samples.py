@@ -8,13 +8,18 @@ from verifstab.formats.io.refusals import listing
 
 
 class Samples(NamedTuple):
-    values: Array  # the time, then n states, then the inputs
+    values: Array  # the time, then n states, then the inputs, then any exploration signals
     n: int
     paths: Any  # equal for the samples of one path; None where the file names no paths
     rows: Any  # the number of each sample's row in the file
     names: list[str]  # of the columns of `values`
     timed: bool = True  # or else the file has no times, and the first column only counts the rows
     notes: tuple[str, ...] = ()
+    signals: int = 0  # of exploration
+
+    @property
+    def inputs(self) -> slice:
+        return slice(self.n + 1, self.values.shape[1] - self.signals)
 
     def only(self, kept: Any) -> "Samples":
         paths = None if self.paths is None else self.paths[kept]

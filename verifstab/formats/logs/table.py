@@ -58,7 +58,7 @@ def table_samples(table: LogTable) -> Samples:
     names = ["t"] * (layout.t is None) + [table.header.label(k) for k in layout.numeric]
     path = np.hstack(paths) if paths else None
     samples = Samples(np.vstack(blocks), len(layout.x), path, np.hstack(rows), names, layout.t is not None)
-    return _with_notes(samples._replace(notes=tuple(table.notes)), passed)
+    return _with_notes(samples._replace(notes=tuple(table.notes), signals=len(layout.exploration)), passed)
 
 
 def _with_notes(samples: Samples, passed: _Passed) -> Samples:

@@ -3,6 +3,7 @@
 import math
 import os
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,24 +20,38 @@ from verifstab.limits import MAX_PACKING_RATIO, MAX_SYSTEM_ENTRIES
 from verifstab.model.trajectories import Trajectories
 
 _FREE_ENTRIES = 5_000_000  # that any file may declare
-_Variables = tuple[Node, Node | None, list[Node], list[Node], Node | None]  # their struct, then t, x, u and path
+
+
+class _Variables(NamedTuple):
+    scope: Node  # their struct
+    t: Node | None
+    x: list[Node]
+    u: list[Node]
+    exploration: list[Node]
+    path: Node | None
 
 
 def workspace_logs(root: Node, chosen: Choices, time: str | None) -> Trajectories:
     columns, notes = _numbered_columns(root, chosen)
-    scope, t, xs, us, path = _chosen_variables(root, chosen, columns)
+    scope, t, xs, us, es, path = _chosen_variables(root, chosen, columns)
     time, dt = settled_time(stated_time(scope), time), chosen.dt
-    _check_size([item for node in (t, *xs, *us, path) if node is not None for item in node.items or [node]], root.where)
+    nodes = [node for node in (t, *xs, *us, *es, path) if node is not None]
+    _check_size([item for node in nodes for item in node.items or [node]], root.where)
     if xs[0].kind == "cell":
-        logs = Trajectories.from_paths(_cell_paths(t, xs, us, dt), time)
+        paths, signals = _cell_paths(t, xs, us, es, dt)
+        logs = Trajectories.from_paths(paths, time, exploration=signals or None)
     else:
-        states, inputs = [_numbers(node) for node in xs], [_numbers(node) for node in us]
+        states, inputs, signals = ([_numbers(node) for node in nodes] for nodes in (xs, us, es))
         times = _even_times(states[0], dt) if t is None else _numbers(t)
-        if path is not None or len(xs) + len(us) > 2 or columns or _is_one_flawed_path(times, states[0], inputs[0]):
+        several = max(len(xs), len(us), len(es)) > 1
+        if path is not None or several or columns or _is_one_flawed_path(times, states[0], inputs[0]):
             x, u = _side_by_side(xs, states, times.size), _side_by_side(us, inputs, times.size)
-            samples = _samples(times.ravel(), x, u, path)._replace(timed=t is not None, notes=notes)
+            e = _side_by_side(es, signals, times.size) if es else u[:, :0]
+            samples = _samples(times.ravel(), x, u, e, path)._replace(timed=t is not None, notes=notes)
             return trajectories_of(samples, time, dt)
-        logs = Trajectories(*_oriented(times, states[0], inputs[0]), time)
+        times, x, u = _oriented(times, states[0], inputs[0])
+        exploration = None if not es else _by_rows(signals[0], times.size) if len(x) == times.size else signals[0]
+        logs = Trajectories(times, x, u, time, exploration=exploration)
     check_period((batch.t for batch in logs.batches), dt)
     return logs
 
@@ -110,7 +125,11 @@ def _chosen_variables(root: Node, chosen: Choices, columns: dict[str, Node]) -> 
             refusal = refusal or error
             continue
         t, path = (None if k is None else nodes[k] for k in (layout.t, layout.path))
-        found.append((scope, t, [nodes[k] for k in layout.x], [nodes[k] for k in layout.u], path))
+        xs, us, es = ([nodes[k] for k in role] for role in (layout.x, layout.u, layout.exploration))
+        # As we save it. One that is not as long as u is a setting, such as an amplitude.
+        if not es and (saved := offered.get("exploration")) and max(us[0].shape, default=0) in saved.shape:
+            es = [saved] * all(saved is not node for node in (*xs, *us))
+        found.append(_Variables(scope, t, xs, us, es, path))
         if scope is root:
             break
     if len(found) > 1:
@@ -177,27 +196,36 @@ def _side_by_side(nodes: list[Node], arrays: list[Array], samples: int) -> Array
     return np.hstack(arrays)
 
 
-def _cell_paths(t: Node | None, xs: list[Node], us: list[Node], dt: float | None) -> list[tuple[Array, Array, Array]]:
-    count, paths = len(xs[0].items), []
-    for node in (*xs, *us, *([t] if t and t.kind == "cell" else [])):
+def _cell_paths(
+    t: Node | None, xs: list[Node], us: list[Node], es: list[Node], dt: float | None
+) -> tuple[list[tuple[Array, Array, Array]], list[Array]]:
+    """The paths, and any exploration in each."""
+    count, paths, explorations = len(xs[0].items), [], []
+    for node in (*xs, *us, *es, *([t] if t and t.kind == "cell" else [])):
         if len(node.items) != count:
             raise InputError(f"{node.summary()} must be a cell with {count} paths, like {xs[0].label}")
     # A variable at a time, since going back in a compressed file means starting again.
-    states, inputs = ([[_numbers(item) for item in node.items] for node in nodes] for nodes in (xs, us))
+    states, inputs, signals = ([[_numbers(item) for item in node.items] for node in nodes] for nodes in (xs, us, es))
     clocks = [] if t is None else [_numbers(item).ravel() for item in t.items or [t]]
     for k in range(count):
         times = clocks[k % len(clocks)] if clocks else _even_times(states[0][k], dt)
-        x = _side_by_side([node.items[k] for node in xs], [arrays[k] for arrays in states], len(times))
-        u = _side_by_side([node.items[k] for node in us], [arrays[k] for arrays in inputs], len(times))
+        x, u, *exploration = (
+            _side_by_side([node.items[k] for node in nodes], [arrays[k] for arrays in role], len(times))
+            for nodes, role in ((xs, states), (us, inputs), (es, signals))
+            if nodes
+        )
         paths.append((times, x, u))
-    return paths
+        explorations += exploration
+    return paths, explorations
 
 
-def _samples(times: Array, x: Array, u: Array, path: Node | None) -> Samples:
+def _samples(times: Array, x: Array, u: Array, exploration: Array, path: Node | None) -> Samples:
     paths = None if path is None else path.array().ravel()
-    if paths is None and len(u) < len(times):
-        u = np.vstack([u, np.full(u.shape[1], np.nan)])  # held
-    if not len(times if paths is None else paths) == len(times) == len(x) == len(u):
+    if paths is None:  # held inputs are a row short
+        u, exploration = (np.vstack([a, np.full((len(times) - len(a), a.shape[1]), np.nan)]) for a in (u, exploration))
+    if not len(times if paths is None else paths) == len(times) == len(x) == len(u) == len(exploration):
         raise InputError("the times, the states, the inputs and any path must each have a row for every sample")
-    names = ["t", *(f"x{k + 1}" for k in range(x.shape[1])), *(f"u{k + 1}" for k in range(u.shape[1]))]
-    return Samples(np.column_stack([times, x, u]), x.shape[1], paths, np.arange(1, len(times) + 1), names)
+    parts = {"x": x, "u": u, "exploration": exploration}
+    names = ["t", *(f"{role}{k + 1}" for role, part in parts.items() for k in range(part.shape[1]))]
+    values, rows = np.column_stack([times, *parts.values()]), np.arange(1, len(times) + 1)
+    return Samples(values, x.shape[1], paths, rows, names, signals=exploration.shape[1])

@@ -26,10 +26,13 @@ def write_trajectories(trajectories: Trajectories, path: StrPath) -> None:
 def _variables(trajectories: Trajectories) -> dict[str, Any]:
     stated = {} if trajectories.time is None else {"time": trajectories.time}
     if len(trajectories.batches) == 1:
-        return {"t": trajectories.t, "x": trajectories.x, "u": trajectories.u, **stated}
-    paths, values = long_form(trajectories)
-    t, x, u = np.hsplit(values, [1, trajectories.n + 1])
-    return {"path": paths, "t": t.ravel(), "x": x, "u": u, **stated}
+        arrays = {"t": trajectories.t, "x": trajectories.x, "u": trajectories.u}
+        exploration = trajectories.exploration
+    else:
+        paths, values = long_form(trajectories)
+        t, x, u, exploration = np.hsplit(values, np.cumsum([1, trajectories.n, trajectories.m]))
+        arrays = {"path": paths, "t": t.ravel(), "x": x, "u": u}
+    return arrays | ({"exploration": exploration} if trajectories.batches[0].signals else {}) | stated
 
 
 def _write_mat(trajectories: Trajectories, file: BinaryIO) -> None:
@@ -39,7 +42,7 @@ def _write_mat(trajectories: Trajectories, file: BinaryIO) -> None:
 
 
 def _header(trajectories: Trajectories) -> list[str]:
-    counts = {"x": trajectories.n, "u": trajectories.m}
+    counts = {"x": trajectories.n, "u": trajectories.m, "exploration": trajectories.batches[0].signals}
     return ["path", "t", *(f"{name}{k + 1}" for name, count in counts.items() for k in range(count))]
 
 
