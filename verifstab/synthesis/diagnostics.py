@@ -57,6 +57,8 @@ def verdict_notes(result: ResultRecord, cost_matrix: Array | None = None) -> tup
     """
     if (loop := result.loop) is None:
         return ()
+    if "unseen" in (result.certificate or ()):  # the sensors are to blame, as the reason says
+        return ()
     if result.verdict == Verdict.UNSTABILIZABLE and not loop.timing:  # with a timing, that may be to blame instead
         return blame_notes(loop.family.plant(loop.refuted(result.certificate) or loop.nominal))
     if result.verdict == Verdict.INCONCLUSIVE and loop.feedback is None and not budget.is_spent():

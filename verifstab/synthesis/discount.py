@@ -31,12 +31,13 @@ def discount_path(
         weights: Q, R and Sigma0, which must be definite.
         alpha0: The first discount, at which K = 0 must stabilize (Lemma 3.1).
         plan: With the paper's rule and the other defaults, this is the algorithm as published.
-        first: K = 0 at `alpha0`, if it is evaluated already.
+        first: The gain to start from, evaluated at `alpha0`. Left out, it is K = 0.
 
     Returns:
         The steps, the last gain, and why the loop ended. Running out of time is one such reason, and raises nothing.
     """
-    alpha, K = alpha0, np.zeros((len(weights.R), len(weights.Q)))  # 1, 2: alpha <- alpha0 and K <- 0
+    alpha = alpha0  # 1: alpha <- alpha0
+    K = np.zeros((len(weights.R), len(weights.Q))) if first is None else first.gain  # 2: K <- 0
     recorder, stops_early = PathRecorder(source, weights, plan, K, alpha, first), plan.rule.early_stop(plan.tolerance)
     if not math.isfinite(alpha0):
         return recorder.ended(Termination.OVERFLOW)

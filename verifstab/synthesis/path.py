@@ -115,7 +115,11 @@ class PathRecorder:
         new_data = self._source.begin_step(gain, alpha)
         if self._policy is not None and self._policy.alpha == alpha and not new_data:
             return self._policy
-        if (policy := evaluate(self._source, self._weights, gain, alpha, None, plan.tolerance)) is None:
+        if self._policy is None:
+            policy = evaluate(self._source, self._weights, gain, alpha, None, plan.tolerance)
+        else:
+            policy = self._policy.at(alpha, plan.tolerance)
+        if policy is None:
             raise Stopped(Termination.NOT_STABILIZING)
         return policy
 

@@ -16,6 +16,7 @@ from verifstab.synthesis.source import Solution, Source
 
 TIGHT = 1e-12  # the tolerance of a solve that is as exact as doubles allow
 _MAX_ITERATIONS = 100  # convergence is quadratic in the end, but a far start only halves the error each time
+_SLOPE_TOLERANCE = 0.2  # the slope only proposes a step, which is then evaluated
 
 # Changes in P, each entry against its own diagonal.
 _CONVERGED = 1e-8  # the next change would be about its square, which is round-off
@@ -76,6 +77,16 @@ class Policy:
             return None
         gain = -solved
         return (gain, curvature) if np.isfinite(gain).all() else None
+
+    def at(self, alpha: float, tolerance: float) -> "Policy | None":
+        """The same gain at another discount, or None where it does not stabilize there."""
+        return evaluate(self.source, self.weights, self.gain, alpha, None, tolerance)
+
+    def slope(self) -> float:
+        """|dJ/dalpha|, or NaN where the solve fails."""
+        forcing = 2 * (self.P - self.stage if self.source.domain.discrete else self.P)
+        derivative = self.source.solve(self.gain, self.alpha, forcing, None, _SLOPE_TOLERANCE)
+        return math.nan if derivative is None else abs(float(np.vdot(derivative.P, self.weights.sigma0)))
 
     def least_cost(self) -> float:
         """A lower bound on the optimal cost at this discount, for definite weights.

@@ -5,14 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
-
 from verifstab.arrays import as_choice
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.synthesis.policy import TIGHT, Policy, evaluate
+from verifstab.synthesis.policy import TIGHT, Policy
 
 _MAX_HALVINGS = 60  # more would go below the resolution of a double
-_SLOPE_TOLERANCE = 0.2  # the slope only proposes a step, which is then evaluated
 _SHARE_OF_ZETA = 0.999  # of the rise that zeta allows; the rest is room for round-off in the cost
 _EARLY_TRIES = 3  # of the rule before policy iteration has converged; each costs as much as an iteration
 
@@ -62,8 +59,7 @@ class StepContext:
     def after(self, delta: float) -> Policy | None:
         """The same gain at alpha - delta, or None where it no longer stabilizes."""
         if delta not in self._trials:
-            now = self.policy
-            self._trials[delta] = evaluate(now.source, now.weights, now.gain, now.alpha - delta, None, now.tolerance)
+            self._trials[delta] = self.policy.at(self.alpha - delta, self.policy.tolerance)
         return self._trials[delta]
 
     def slope(self) -> float:
@@ -72,10 +68,7 @@ class StepContext:
 
     @cached_property
     def _slope(self) -> float:
-        now = self.policy
-        forcing = 2 * (now.P - now.stage if now.source.domain.discrete else now.P)
-        derivative = now.source.solve(now.gain, now.alpha, forcing, None, _SLOPE_TOLERANCE)
-        return math.nan if derivative is None else abs(float(np.vdot(derivative.P, now.weights.sigma0)))
+        return self.policy.slope()
 
 
 StepRule = Callable[[StepContext], float]

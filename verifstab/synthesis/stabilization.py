@@ -1,21 +1,24 @@
 """The search for a feedback: the discount method on the nominal plant, with each of its gains put to the provers.
 
-Where the plants of a family differ, the least stable one joins a design set until one gain is proved for all. Where
-the search fails, it turns to a proof that no feedback exists.
+A feedback that cannot see the whole state is searched for from several starts, at one order after another. Where the
+plants of a family differ, the least stable one joins a design set until one feedback is proved for all. Where the
+search fails, it turns to a proof that no feedback exists.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
-from verifstab import budget, progress
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Member
 from verifstab.model.problem import Problem
+from verifstab.provers import undetectable
 from verifstab.provers.counterexamples import suspects, worst
 from verifstab.provers.no_feedback import refute
 from verifstab.provers.parametric.cells import Unstable
@@ -24,15 +27,18 @@ from verifstab.provers.verdicts import provable, prove_stable, require_size
 from verifstab.results.record import ResultRecord, Settings
 from verifstab.results.steps import Step
 from verifstab.synthesis.attempts import Attempt, attempts
-from verifstab.synthesis.design_plant import DesignPlant, feedback_of
+from verifstab.synthesis.design_plant import DesignPlant
 from verifstab.synthesis.discount import DiscountPath, Plan
 from verifstab.synthesis.optimum import Candidate
-from verifstab.synthesis.simultaneous import common_gain
+from verifstab.synthesis.outputs import wording
+from verifstab.synthesis.outputs.designer import Designer, Run
+from verifstab.synthesis.outputs.plant import Structure
 from verifstab.synthesis.start import require_stabilizing
 
 _MOST_PLANTS = 40  # in the design set
 _WIDENINGS = (1.1, 1.25, 1.5, 2.0)  # of the family, to find plants that give a gain more room, where its proof failed
 _CELLS = 16  # for each gain; one with more room is the cheaper way to a proof
+_STARTS, _STARTS_IN_PASSING = 10, 4  # at an order that is asked for or is static, and at any other that `auto` tries
 _LEAST_OVERTIME = 15.0  # seconds past the time limit for the proof of a gain that was found within it
 
 _RESCUED = (
@@ -48,13 +54,24 @@ class Found(NamedTuple):
     P: Array | None = None  # the cost matrix of its gain on the nominal plant, where that is at hand
 
 
+class _Proved(NamedTuple):
+    """A gain of the designer's, with its proof for every plant."""
+
+    structure: Structure
+    gain: Array
+    proof: Proof
+    plants: int  # that it was designed for
+
+
 def stabilized(problem: Problem, plan: Plan, alpha0: float | None = None) -> Found:
     """A feedback with its proof, a proof that there is none, or the reason for neither. `alpha0` is the user's."""
     settings: Settings = {"rule": plan.rule.name, "zeta": plan.zeta, "decay": problem.decay or None}
-    search = _Search(problem, plan, ResultRecord.about(problem, "stabilize", settings))
+    if problem.order is not None:
+        settings["order"] = problem.order
+    search = _Search(problem, plan, alpha0, ResultRecord.about(problem, "stabilize", settings))
     try:
         require_size(problem.loop)
-        return search.run(alpha0)
+        return search.run()
     except (PastLimit, budget.OutOfTime) as limit:
         reason = f"No feedback was proved, and no proof that there is none: {limit}."
         return Found(replace(search.record, reason=reason))
@@ -63,16 +80,22 @@ def stabilized(problem: Problem, plan: Plan, alpha0: float | None = None) -> Fou
 class _Search:
     """`record` is the result so far, which is inconclusive."""
 
-    def __init__(self, problem: Problem, plan: Plan, record: ResultRecord) -> None:
-        self.problem, self.loop, self.plan, self.record = problem, problem.loop, plan, record
+    def __init__(self, problem: Problem, plan: Plan, alpha0: float | None, record: ResultRecord) -> None:
+        self.problem, self.loop, self.plan, self.alpha0, self.record = problem, problem.loop, plan, alpha0, record
         self.weights = problem.weights or problem.loop.system.weights()
+        self.designer = Designer(problem, self.weights, plan, alpha0)
+        self.members = [self.loop.nominal]  # the design set: this, and each plant that some feedback has failed on
+        self.has_link = bool(self.loop.timing.latency or self.loop.timing.loss)
         self.overtime = max(budget.seconds_left(), _LEAST_OVERTIME)
 
-    def run(self, alpha0: float | None) -> Found:
+    def run(self) -> Found:
+        if self.problem.order is not None or self.has_link:  # a controller is not told which commands were lost
+            with within_doubles():
+                return self._from_outputs()
         with within_doubles():
             nominal = DesignPlant.of(self.loop, self.loop.nominal, self.weights)
         tried: list[Attempt] = []
-        for attempt in self._attempts(nominal, alpha0):
+        for attempt in self._attempts(nominal, self.alpha0):
             if found := self._first_proved(nominal, attempt, attempt.candidates()):
                 return found
             self.record = self._with_path(nominal, tried[0] if tried else attempt)
@@ -106,56 +129,124 @@ class _Search:
             if not self.loop.is_fixed:
                 return self._for_family(nominal, attempt, candidate, *remarks)
             with suppress(NoWitness):
-                proof = self._proof(candidate.gain, candidate.P)
+                proof = self._proof(self._under(candidate.gain), candidate.P)
                 return self._stable(nominal, attempt, candidate, proof, *remarks)
         return None
 
-    def _under(self, gain: Array) -> Deployment:
-        return self.loop.under(feedback_of(gain + 0.0, self.loop.system.n))
+    def _under(self, gain: Array, structure: Structure | None = None) -> Deployment:
+        return self.loop.under((structure or self.designer.static).feedback(gain, self.loop))
 
-    def _proof(self, gain: Array, hint: Array | None = None) -> Proof:
+    def _proof(self, loop: Deployment, hint: Array | None = None) -> Proof:
         with budget.extended(self.overtime), within_doubles():
-            return prove_stable(self._under(gain), self.problem.prover, self.problem.decay, _CELLS, hint)
+            return prove_stable(loop, self.problem.prover, self.problem.decay, _CELLS, hint)
 
     def _for_family(self, nominal: DesignPlant, attempt: Attempt, candidate: Candidate, *remarks: str) -> Found:
-        """Add the least stable plant to a design set, and design again, until a gain is proved."""
-        gain, plants, failed, widenings = candidate.gain, [nominal], [], iter(_WIDENINGS)
-        undesigned = self.record
-        while True:
-            self.record = undesigned.under(self._under(gain))  # where nothing is proved, this is what was tried
-            with budget.extended(self.overtime):
-                member, growth = worst(self._under(gain))
-            if growth < 2 * self.problem.target:
-                try:
-                    proof = self._proof(gain)
-                except Unstable as found:
-                    member = found.member
-                except NoWitness:
-                    if (widening := next(widenings, None)) is None:
-                        raise
-                    member = worst(replace(self._under(gain), family=self.loop.family.scaled(widening)))[0]
-                else:
-                    own = candidate if len(plants) == 1 else Candidate(gain, None, False)
-                    return self._stable(nominal, attempt, own, proof, *remarks, _design_note(len(plants)))
-            else:
-                failed.append(member)
-            if (better := self._redesigned(plants, member, gain)) is None:
-                break
-            gain = better
-        for member in [*reversed(failed), *suspects(self.loop)]:
-            if refuted := self._refutation(member):
-                return Found(proved(undesigned, refuted))
+        if found := self._for_every_plant(self.designer.static, candidate.gain):
+            own = candidate if found.plants == 1 else Candidate(found.gain, None, False)
+            return self._stable(nominal, attempt, own, found.proof, *remarks, _design_note(found.plants))
+        if refuted := self._refuted([*reversed(self.members[1:]), *suspects(self.loop)]):
+            return refuted
         raise PastLimit(
-            f"no one gain was found for {len(plants)} plants of the family together, though none of them was shown to "
-            "be unstabilizable on its own; narrow the ranges, or sample faster"
+            f"no one gain was found for {len(self.members)} plants of the family together, though none of them was "
+            "shown to be unstabilizable on its own; narrow the ranges, or sample faster"
         )
 
-    def _redesigned(self, plants: list[DesignPlant], member: Member, gain: Array) -> Array | None:
-        """A gain for the design set, once `member` has joined it."""
-        progress.stage(f"designing for {len(plants) + 1} plants of the family at once")
-        with suppress(*BREAKDOWNS):
-            plants.append(DesignPlant.of(self.loop, member, self.weights))
-            return common_gain(plants, gain, self.problem.target) if len(plants) <= _MOST_PLANTS else None
+    def _for_every_plant(self, structure: Structure, gain: Array) -> _Proved | None:
+        """Add the least stable plant to the design set, and design again, until a gain is proved.
+
+        Raises `NoWitness` where a gain that seems to suit every plant could not be proved.
+        """
+        beyond: list[Member] = []  # plants outside the family, which give this gain more room
+        while True:
+            loop = self._under(gain, structure)
+            if self.loop.is_fixed:
+                return _Proved(structure, gain, self._proof(loop), 1)
+            self.record = self.record.under(loop)  # where nothing is proved, this is what was tried
+            with budget.extended(self.overtime):
+                member, growth = worst(loop)
+            try:
+                if not growth < 2 * self.problem.target:
+                    raise Unstable(member)
+                return _Proved(structure, gain, self._proof(loop), len(self.members) + len(beyond))
+            except Unstable as found:
+                self.members.append(found.member)
+            except NoWitness:
+                if len(beyond) == len(_WIDENINGS):
+                    raise
+                beyond.append(worst(_widened(loop, _WIDENINGS[len(beyond)]))[0])
+            plants = self.members + beyond
+            if len(plants) > _MOST_PLANTS or (better := self.designer.redesigned(structure, plants, gain)) is None:
+                return None
+            gain = better
+
+    def _from_outputs(self) -> Found:
+        """Try the orders that the designer names, and keep the smallest controller that is proved."""
+        best: tuple[Run, _Proved] | None = None
+        nearest: Run | None = None  # of the highest order that failed
+        failed, enough, limit, suspected = -1, None, None, 0
+        try:
+            while (order := self.designer.next_order(failed, enough)) is not None:
+                is_thorough = order in (0, self.problem.order)
+                runs = self.designer.runs(order, self.members, best and best[1].gain, nearest and nearest.path.gain)
+                for run in islice(runs, _STARTS if is_thorough else _STARTS_IN_PASSING):
+                    found, limit = self._proved(run) if run else (None, limit)
+                    if run and found:
+                        best, enough = (run, found), order
+                        break
+                    if run and run.is_nearer_than(nearest):
+                        nearest = run
+                    if not best and (refuted := self._refuted(self.members[suspected:])):
+                        return refuted
+                    suspected = len(self.members)
+                    budget.check()
+                else:
+                    failed = order
+        except (PastLimit, budget.OutOfTime) as reached:
+            limit = reached
+        if best:
+            return self._controller(*best, is_cut_short=order is not None)
+        with suppress(budget.OutOfTime):
+            if not self.loop.is_fixed and (refuted := self._refuted(suspects(self.loop))):
+                return refuted
+        reason = wording.why_not(self.problem, nearest, len(self.members), self.designer.full_order, limit)
+        return Found(replace(self._with_run(nearest) if nearest else self.record, reason=reason))
+
+    def _proved(self, run: Run) -> tuple[_Proved | None, Exception | None]:
+        """The first gain of the run that is proved, or else why its proof was given up, if it came to that."""
+        limit = None
+        for gain in run.gains:
+            try:
+                require_size(self._under(gain, run.structure))
+                return self._for_every_plant(run.structure, gain), None
+            except NoWitness as reached:
+                limit = reached
+            if not self.loop.is_fixed:
+                break
+        return None, limit
+
+    def _with_run(self, run: Run) -> ResultRecord:
+        return replace(
+            self.record,
+            steps=run.path.steps,
+            path_weights=None if run.weights is self.weights else run.weights,
+            settings=self.record.settings | {"alpha0": run.alpha0, "step_bound": None},
+        )
+
+    def _controller(self, run: Run, found: _Proved, is_cut_short: bool) -> Found:
+        cost, notes = None, wording.notes(self.problem, found.structure, found.plants, is_cut_short)
+        if self._has_cost:
+            with suppress(budget.OutOfTime), budget.extended(self.overtime):
+                cost = self.designer.cost(found.structure, found.gain)
+        record = self._with_run(run).under(self._under(found.gain, found.structure))
+        notes = (*record.notes, *notes, *self._cost_notes(cost))
+        return Found(proved(replace(record, cost=cost, optimal=False, notes=notes), found.proof))
+
+    def _refuted(self, members: Iterable[Member]) -> Found | None:
+        """A proof, for one of these plants, that it has no state feedback, or a mode that H cannot see."""
+        for member in (member for member in members if not member.cycle):
+            proof = None if self.problem.order is None else undetectable.refute(self.loop, member)
+            if proof := proof or self._refutation(member):
+                return Found(proved(self.record.under(self.loop), proof))
         return None
 
     def _refutation(self, member: Member, attempt: Attempt | None = None) -> Proof | None:
@@ -165,6 +256,8 @@ class _Search:
         if attempt and budget.is_spent():
             return None
         with suppress(*BREAKDOWNS):
+            if self.has_link:
+                return refute(self.loop, member, None)
             if attempt is None or not attempt.plan.rule.reaches_stall:
                 plant = DesignPlant.of(self.loop, member, self.weights)
                 path = next(attempts(plant.system, plant.weights, Plan(), None)).path
@@ -188,15 +281,12 @@ class _Search:
     def _stable(
         self, nominal: DesignPlant, attempt: Attempt, candidate: Candidate, proof: Proof, *remarks: str
     ) -> Found:
-        """The cost is the nominal plant's. Sampled or delayed, it has no meaning at a decay rate."""
-        has_cost, cost = not (self.problem.decay and self.loop.timing), candidate.cost
+        has_cost, cost = self._has_cost, candidate.cost
         if has_cost and (nominal.buffered or (cost is None and not self.loop.is_fixed)):
             with suppress(budget.OutOfTime), budget.extended(self.overtime):
                 cost = None
                 cost = nominal.cost(candidate.gain, self.problem.target)
-        notes = [*filter(None, [candidate.caveat]), *remarks]
-        if has_cost:
-            notes += [_NO_COST] * (cost is None) + [_DISCOUNTED_COST] * bool(self.problem.decay)
+        notes = [*filter(None, [candidate.caveat]), *remarks, *self._cost_notes(cost)]
         record = replace(
             self.record.under(self._under(candidate.gain)),
             cost=cost if has_cost else None,
@@ -205,6 +295,14 @@ class _Search:
             settings=self.record.settings | {"step_bound": attempt.step_bound(candidate)},
         )
         return Found(proved(record, proof), None if self.loop.timing else candidate.P)
+
+    @property
+    def _has_cost(self) -> bool:
+        """The cost is the nominal plant's. Sampled or delayed, it has no meaning at a decay rate."""
+        return not (self.problem.decay and self.loop.timing)
+
+    def _cost_notes(self, cost: float | None) -> list[str]:
+        return [_NO_COST] * (cost is None) + [_DISCOUNTED_COST] * bool(self.problem.decay) if self._has_cost else []
 
     def _why_not(self, nominal: DesignPlant, attempt: Attempt) -> str:
         path: DiscountPath = replace(
@@ -230,6 +328,16 @@ class _Search:
         else:
             advice = "The system may be unstabilizable, or too ill-conditioned for doubles; try other weights or units."
         return f"No gain was found, and no proof that there is none: {path.message}. {advice}"
+
+
+def _widened(loop: Deployment, factor: float) -> Deployment:
+    """With wider ranges for the plant, and with the longest period and latency further out where they vary."""
+    longer = {
+        name: span._replace(high=span.nominal + factor * (span.high - span.nominal))
+        for name, span in loop.timing.ranges.items()
+        if name != "loss"
+    }
+    return replace(loop, family=loop.family.scaled(factor), timing=replace(loop.timing, **longer))
 
 
 def _design_note(plants: int) -> str:
