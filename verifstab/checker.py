@@ -7,7 +7,7 @@ There are four parts, and each uses only those before it:
 
     1. Exact matrices of polynomials, and what it is for one to be positive on a box.
     2. The statement and its witness, read from JSON into records.
-    3. The closed loop: how it flows, how it jumps at a sample, and which inputs are free.
+    3. The closed loop: how it flows, how it jumps from mode to mode, and which inputs are free.
     4. The claims, each a list of inequalities.
 
 No matrix or record changes once it is made. Ahead of the four parts stands the budget of work, whose balance is the
@@ -26,18 +26,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar, copy_context
 from fractions import Fraction
 from functools import cache, reduce, wraps
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from operator import add, mul, sub
 from typing import Any, Final, NamedTuple, TypeVar
 
 FORMAT = "verifstab-certificate"
 VERSION = 1  # every release reads this one
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 
 MAX_DIGITS = 4000  # of a numerator, of a denominator, and of the common denominator of a matrix
 TOO_LONG = 10**MAX_DIGITS
 MAX_ORDER = 8000  # states plus inputs, with those of the controller and the delay
-MAX_RANGES = 8  # parameters that vary
+MAX_RANGES = 8  # parameters that vary, with the dead time and the share of losses
 MAX_POWER = 64  # in an expression, or in a term of P
 MAX_BRACKETS = 100  # one inside another, in an expression
 
@@ -58,7 +58,7 @@ def require(condition: object, reason: str) -> None:
 # and on lengths of integers alone, so no machine or library changes an answer.
 # ======================================================================================================================
 
-BASE_WORK = {1: 4e9, 2: 1.2e10}  # by version
+BASE_WORK = {1: 4e9, 2: 1.2e10, 3: 1.2e10}  # by version
 WORK_FACTOR = 1400
 
 budget: ContextVar[float] = ContextVar("budget", default=math.inf)
@@ -181,6 +181,35 @@ class Price:
     def schur_complement(M: Rows, _: int) -> float:
         bits = longest(M)
         return Price.products(3 * len(M) ** 2, bits, bits)
+
+    @staticmethod
+    def multiple(x: Matrix, M: Matrix) -> float:
+        terms, bits = len(x.terms) * len(M.terms), x.bits + x.denominator.bit_length()
+        products = Price.products(terms * M.shape[0] * M.shape[1], M.bits, x.bits, overhead=0)
+        return products + Price.storage(terms, M.shape, M.bits + M.denominator.bit_length() + bits)
+
+    @staticmethod
+    def bits(x: Polynomial) -> int:
+        return max(map(int.bit_length, x.values()), default=0)
+
+    @staticmethod
+    def sum_of_products(*pairs: tuple[Polynomial, Polynomial]) -> float:
+        return 2000 + sum(Price.products(len(x) * len(y), Price.bits(x), Price.bits(y), 900) for x, y in pairs)
+
+    @staticmethod
+    def division_step(rest: int, leading: int, divisor: Polynomial) -> float:
+        return 80 * rest + Price.products(2 + len(divisor), leading.bit_length(), Price.bits(divisor), 900)
+
+    @staticmethod
+    def without_content(polynomials: Sequence[Polynomial]) -> float:
+        return sum(Price.products(4 * len(x), Price.bits(x), Price.bits(x), 200) for x in polynomials)
+
+    @staticmethod
+    def substituted(x: Polynomial, axis: int, degree: int, above: Line, below: Line) -> float:
+        bits = degree * max(c.numerator.bit_length() + c.denominator.bit_length() + 1 for c in (*above, *below))
+        lines = len({powers[:axis] + powers[axis + 1 :] for powers in x})
+        products = Price.products(len(x) * (degree + 1), Price.bits(x), bits)
+        return 20000 + products + 900 * lines * (degree + 1) + Price.products((degree + 1) ** 3, bits, 0, 200)
 
     @staticmethod
     def stage(*times: Fraction) -> float:
@@ -340,6 +369,18 @@ def product(X: Matrix, Y: Matrix) -> Matrix:
     return Matrix(terms, X.denominator * Y.denominator, (X.shape[0], Y.shape[1]), bits)
 
 
+def times(x: Matrix, M: Matrix) -> Matrix:
+    """A scalar times a matrix."""
+    return M if isinstance(x, Identity) else multiple(x, M)
+
+
+@costs(Price.multiple)
+def multiple(x: Matrix, M: Matrix) -> Matrix:
+    factors = [(powers, int(term.tolist()[0][0])) for powers, term in x.terms.items()]
+    terms = ((tuple(map(add, p, q)), term * factor) for p, factor in factors for q, term in M.terms.items())
+    return Matrix(terms, x.denominator * M.denominator, M.shape, x.bits + M.bits + len(factors).bit_length())
+
+
 @costs(Price.entrywise)
 def entrywise(M: Matrix, constant: Matrix) -> Matrix:
     """Each entry of M times the same entry of a constant matrix."""
@@ -411,6 +452,18 @@ def diagonal(entries: Sequence[Matrix]) -> Matrix:
     return table((len(entries), len(entries)), {(i, i): x for i, x in enumerate(entries)})
 
 
+def in_blocks(factors: Mapping[Shape, Fraction | int], shape: Shape, X: Matrix) -> Matrix:
+    """So many rows and columns of blocks, each of which is its factor times X, or zero."""
+    rows, columns = X.shape
+    whole = (shape[0] * rows, shape[1] * columns)
+    return total([(X * factor).placed(*whole, i * rows, j * columns) for (i, j), factor in factors.items()])
+
+
+def selection(size: int, width: int, start: int) -> Matrix:
+    """The matrix that takes `size` entries of a vector, from `start` on."""
+    return identity(size).placed(size, width, left=start)
+
+
 def form(P: Matrix, X: Matrix) -> Matrix:
     """X'PX."""
     return X.T @ (P @ X)
@@ -457,6 +510,15 @@ def quotient(dividend: Matrix, divisor: Matrix) -> Matrix:
         terms.append(term)
         rest = rest - term @ divisor
     return total(terms)
+
+
+def inverse(M: Matrix) -> tuple[Matrix, Matrix]:
+    """The adjugate and the determinant, or both negated, by the recurrence of Faddeev and LeVerrier."""
+    I = adjugate = identity(M.shape[0])
+    for k in range(1, M.shape[0]):
+        power = M @ adjugate
+        adjugate = power - times(inner_product(power, I) * Fraction(1, k), I)
+    return adjugate, quotient(inner_product(M @ adjugate, I), scalar(M.shape[0]))
 
 
 def bernstein_coefficients(M: Matrix) -> Iterator[Rows]:
@@ -588,6 +650,124 @@ def schur_complement(M: Rows, previous_pivot: int) -> Rows:
     return [[(pivot * x - row[0] * y) // previous_pivot for x, y in zip(row[1:], top, strict=True)] for row in M[1:]]
 
 
+# ---- Scalar polynomials, for determinants. Here a variable has any range, and a constant factor is of no account.
+
+Polynomial = Mapping[Powers, int]  # no coefficient is zero
+Line = tuple[Fraction, Fraction]  # (a, b) stands for a + bx
+
+ONE: Polynomial = {CONSTANT: 1}
+
+
+@costs(Price.copy)
+def polynomial_entries(M: Matrix) -> list[dict[int, Polynomial]]:
+    """The entries that are not zero, by row and column, times M's denominator."""
+    rows: list[dict[int, Any]] = [{} for _ in range(M.shape[0])]
+    for powers, term in M.terms.items():
+        for row, integers in zip(rows, rows_of(term), strict=True):
+            for column, coefficient in enumerate(integers):
+                if coefficient:
+                    row.setdefault(column, {})[powers] = coefficient
+    return rows
+
+
+def degree_in(axis: int, polynomials: Iterable[Polynomial]) -> int:
+    return max((powers[axis] for x in polynomials for powers in x), default=0)
+
+
+@costs(Price.sum_of_products)
+def sum_of_products(*pairs: tuple[Polynomial, Polynomial]) -> Polynomial:
+    result: dict[Powers, int] = {}
+    for x, y in pairs:
+        for p, a in x.items():
+            for q, b in y.items():
+                powers = tuple(map(add, p, q))
+                result[powers] = result.get(powers, 0) + a * b
+    return {powers: c for powers, c in result.items() if c}
+
+
+def minor(a: Polynomial, b: Polynomial, c: Polynomial, d: Polynomial, divisor: Polynomial) -> Polynomial:
+    """(ad - bc) / divisor: the step of fraction-free elimination, in which the division is exact."""
+    rest = dict(sum_of_products((a, d), (b, {powers: -x for powers, x in c.items()})))
+    if divisor == ONE:
+        return rest
+    result, highest = {}, max(divisor)
+    while rest:
+        leading = max(rest)
+        spend(Price.division_step(len(rest), rest[leading], divisor))
+        shift = tuple(map(sub, leading, highest))
+        result[shift], remainder = divmod(rest[leading], divisor[highest])
+        if remainder or min(shift) < 0:
+            raise ArithmeticError("a division that must be exact is not")
+        for powers, x in divisor.items():
+            moved = tuple(map(add, powers, shift))
+            if left := rest.pop(moved, 0) - x * result[shift]:
+                rest[moved] = left
+    return result
+
+
+def determinant(rows: Sequence[Mapping[int, Polynomial]]) -> Polynomial:
+    """The determinant or its negative, by Bareiss's elimination. Short pivots come first, for speed."""
+    pivot = ONE
+    while rows:
+        if not all(rows):
+            return {}
+        *_, i, j = min((len(x), len(row), i, j) for i, row in enumerate(rows) for j, x in row.items())
+        top, divisor, pivot = rows[i], pivot, rows[i][j]
+        remaining = []
+        for row in (*rows[:i], *rows[i + 1 :]):
+            columns = (row.keys() | top.keys()) - {j} if j in row else row.keys()
+            entries = {k: minor(pivot, top.get(k, {}), row.get(j, {}), row.get(k, {}), divisor) for k in columns}
+            remaining.append({k: x for k, x in entries.items() if x})
+        rows = remaining
+    return pivot
+
+
+def hurwitz_determinants(coefficients: Sequence[Polynomial]) -> Iterator[Polynomial]:
+    """Those of the orders 1 to N - 1, for a_0 s^N + ... + a_N, by Routh's table without fractions.
+
+    They end early with one that is zero.
+    """
+    upper, lower, divisors = coefficients[::2], coefficients[1::2], (ONE, ONE)
+    for order in range(1, len(coefficients) - 1):
+        yield lower[0]
+        if not lower[0] or order == len(coefficients) - 2:
+            return
+        pairs = zip_longest(lower[1:], upper[1:], fillvalue={})
+        below = [minor(lower[0], x, upper[0], y, divisors[0]) for x, y in pairs]
+        upper, lower, divisors = lower, below, (divisors[1], lower[0])
+
+
+@costs(Price.without_content)
+def without_content(polynomials: Sequence[Polynomial]) -> list[Polynomial]:
+    """Divide by the greatest common divisor of all the coefficients."""
+    content = math.gcd(*(c for x in polynomials for c in x.values()))
+    return [{powers: c // content for powers, c in x.items()} for x in polynomials]
+
+
+@costs(Price.substituted)
+def substituted(x: Polynomial, axis: int, degree: int, above: Line, below: Line) -> Polynomial:
+    """Put above / below for one variable, and multiply by below^degree and a positive number that x has no part in."""
+    common = math.lcm(*(c.denominator for c in (*above, *below)))
+    up, down = ([int(c * common) for c in line] for line in (above, below))
+    images = [[1]]  # in the end, the coefficients of above^k below^(degree - k) for each k
+    for _ in range(degree):
+        images = [*(times_line(image, down) for image in images), times_line(images[-1], up)]
+    lines: dict[tuple[Powers, Powers], list[tuple[list[int], int]]] = {}
+    for powers, c in x.items():
+        lines.setdefault((powers[:axis], powers[axis + 1 :]), []).append((images[powers[axis]], c))
+    result = {}
+    for (head, tail), line in lines.items():
+        used, coefficients = zip(*line, strict=True)
+        for j, column in enumerate(zip(*used, strict=True)):
+            if c := sum(map(mul, column, coefficients)):
+                result[(*head, j, *tail)] = c
+    return result
+
+
+def times_line(coefficients: list[int], line: list[int]) -> list[int]:
+    return [line[0] * a + line[1] * b for a, b in zip([*coefficients, 0], [0, *coefficients], strict=True)]
+
+
 # ======================================================================================================================
 # Part 2. The statement and its witness
 # ======================================================================================================================
@@ -601,8 +781,10 @@ OWN_FIELDS = {
     "optimum-lower": {"weights", "bound", "plant"},
     "rms": {"feedback", "W", "bound"},
 }
-CLAIMS_OF_VERSION = {1: ("stable", "unstable", "unstabilizable"), 2: tuple(OWN_FIELDS)}
-OPTIONAL_FIELDS = ("parameters", "tolerances", "period", "delay", "denominators")  # from version 2 on
+CLAIMS_OF_VERSION = {1: ("stable", "unstable", "unstabilizable"), 2: tuple(OWN_FIELDS), 3: tuple(OWN_FIELDS)}
+OPTIONAL_IN_VERSION_2 = ("parameters", "tolerances", "period", "delay", "denominators")
+OPTIONAL_FIELDS = (*OPTIONAL_IN_VERSION_2, "output_denominator", "latency", "added_latency", "loss", "disk")
+DEAD_TIME, LOSS = "(latency)", "(loss)"  # their names in a box, where they follow the parameters
 
 RATIONAL = re.compile(rf"(-?[0-9]{{1,{MAX_DIGITS}}})(?:/([0-9]{{1,{MAX_DIGITS}}}))?")
 NUMERAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -612,6 +794,9 @@ NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)*"
 class Interval(NamedTuple):
     low: Fraction
     high: Fraction
+
+
+INSTANT = Interval(Fraction(0), Fraction(0))
 
 
 class Chain(NamedTuple):
@@ -645,21 +830,39 @@ class System(NamedTuple):
     denominators: Sequence[Expression] | None  # each multiplies one row of all these matrices
 
 
+class Loss(NamedTuple):
+    """How commands are lost. Their share is in the box."""
+
+    holds: bool  # whether the actuator then keeps its input, or gives zero
+    burst: Fraction | None  # the mean length of a run of losses; None where they are independent
+
+
 class Scope(NamedTuple):
-    """The plants and periods that a claim is about. For a claim about one plant, each interval is a point."""
+    """The plants and timings that a claim is about. For a claim about one plant, each interval is a point."""
 
     box: Box
-    period: Interval | None
+    periods: tuple[Interval, ...]  # none, one, or those of a cycle
     tolerances: Mapping[str, Fraction]  # by which the entries of A and B may move
     deviations: Mapping[str, Sequence[Sequence[Fraction]]]  # by which those of the one plant have moved
+    latency: Interval | None  # of each command of a sampled loop
+    has_dead_time: bool  # whose range is in the box
+    loss: Loss | None
+    has_modes: bool
+
+
+class Output(NamedTuple):
+    """y = Hx + Ju."""
+
+    H: PlantMatrix | None  # None is the identity
+    J: PlantMatrix | None  # None is zero
+    denominator: Expression | None  # g, which multiplies both
 
 
 class Controller(NamedTuple):
-    """z[+] = Az + By (or dz/dt) and u = Cz + Dy, with y = Hx. A gain is a D alone, with H = I."""
+    """z[+] = Az + By (or dz/dt) and u = Cz + Dy. A gain is a D alone, with y = x."""
 
-    H: Matrix | None  # None is the identity
-    D: Matrix
-    dynamics: tuple[Matrix, Matrix, Matrix] | None  # A, B and C
+    D: PlantMatrix
+    dynamics: tuple[PlantMatrix, ...]  # A, B and C, or none
 
 
 class Layout(NamedTuple):
@@ -667,11 +870,12 @@ class Layout(NamedTuple):
 
     plant: int
     controller: int
-    buffer: int  # the delayed commands, newest first, and then with a period the input that is held
+    queue: int  # the commands that are delayed or in flight, newest first
+    held: int  # the input that the actuator holds
 
     @property
     def order(self) -> int:
-        return self.plant + self.controller + self.buffer
+        return self.plant + self.controller + self.queue + self.held
 
 
 class Weights(NamedTuple):
@@ -686,7 +890,11 @@ class Statement(NamedTuple):
     system: System
     scope: Scope
     controller: Controller | None  # None where the claim is about every feedback
+    output: Output
     layout: Layout
+    delay: int
+    schedule: Schedule | None  # None unless the witness has modes
+    disk: Fraction | None
     rate: Fraction
     direction: Any  # a Matrix with one column, or None
     weights: Any  # Weights, or None
@@ -701,17 +909,32 @@ class Piece(NamedTuple):
     P: Matrix
 
 
+class DeadTime(NamedTuple):
+    """V has the integral of c'(S + (1 + theta/h) R)c over the last h, and so many Legendre moments of c."""
+
+    order: int
+    S: Matrix
+    R: Matrix
+
+
 class Cell(NamedTuple):
-    """A part of the box, with its witness. With no period it has one piece."""
+    """A part of the box, with its witness."""
 
     box: Box
-    pieces: tuple[Piece, ...]
+    modes: tuple[tuple[Piece, ...], ...]  # with no period, each has one piece
     multipliers: Sequence[Sequence[Fraction]]  # empty without tolerances
+    dead_time: DeadTime | None
+    scalings: Sequence[Fraction]  # empty without a disk
+
+    @property
+    def order(self) -> int:
+        """The rows of P: those for w, and then those for the moments."""
+        return self.modes[0][0].P.shape[0]
 
 
 def varying(box: Box) -> list[str]:
     """The parameters that are variables of the polynomials, in the order of their powers."""
-    return sorted(name for name, (low, high) in box.items() if low < high)
+    return [name for name, (low, high) in box.items() if low < high]
 
 
 # ---- The timing
@@ -772,6 +995,11 @@ def stages_at(place: int, periods: Sequence[Interval], latency: Interval | None)
         earlier = periods[(place - q - 1) % len(periods)]
         age = Interval(age.low + earlier.low, age.high + earlier.high)
     raise Refusal(f"more than {MAX_ORDER} commands can be in flight")
+
+
+def channel_states(loss: Loss | None) -> int:
+    """The modes of each stage. With bursts, the last command was delivered in the first, and lost in the second."""
+    return 2 if loss and loss.burst else 1
 
 
 def overlap(a: Interval, b: Interval) -> Interval | None:
@@ -970,33 +1198,63 @@ def require_outline(certificate: dict[str, Any]) -> None:
     if version == 1:
         require_fields(certificate, "the certificate", (fields - {"plant"}) | {"P"}, ("meta",))
     else:
-        require_fields(certificate, "the certificate", fields | {"witness"}, ("meta", *OPTIONAL_FIELDS))
+        optional = OPTIONAL_IN_VERSION_2 if version == 2 else OPTIONAL_FIELDS
+        require_fields(certificate, "the certificate", fields | {"witness"}, ("meta", *optional))
 
 
 def read_statement(certificate: dict[str, Any]) -> Statement:
     n, m = read_sizes(certificate)
     scope = read_scope(certificate, n, m)
-    layout = read_layout(certificate, scope, n, m)
+    delay = read_delay(certificate, scope)
+    timing = read_schedule(scope)
+    layout = read_layout(certificate, scope, delay, timing, n, m)
     rate = number(certificate.get("rate", 0), "rate")
     require(rate >= 0, "rate must not be negative")
+    disk = number(certificate["disk"], "disk") if "disk" in certificate else None
+    require(disk is None or disk > 0, "disk must be positive")
+    require_a_known_combination(certificate, scope, rate)
     return Statement(
         claim=certificate["claim"],
         system=read_system(certificate, scope, n, m),
         scope=scope,
         controller=read_controller(certificate, layout, m),
+        output=read_output(certificate, n, m),
         layout=layout,
+        delay=delay,
+        schedule=timing,
+        disk=disk,
         rate=rate,
-        direction=read_direction(certificate["direction"], layout.order) if "direction" in certificate else None,
+        direction=read_direction(certificate["direction"], layout, scope) if "direction" in certificate else None,
         weights=read_weights(certificate["weights"], n, m) if "weights" in certificate else None,
         W=read_symmetric(certificate["W"], "W", n) if "W" in certificate else None,
         bounds=read_bounds(certificate, n + m),
     )
 
 
+def require_a_known_combination(certificate: dict[str, Any], scope: Scope, rate: Fraction) -> None:
+    """Refuse what the format has no conditions for."""
+    claim = certificate["claim"]
+    require(claim == "stable" or "disk" not in certificate, f"{claim} is not defined with a disk")
+    if "bound" in certificate:
+        for field in ("latency", "added_latency", "loss"):
+            require(field not in certificate, f"{claim} is not defined with {field}")
+        is_from_zero = "period" in certificate and read_interval(certificate["period"]).low == 0
+        require(not is_from_zero and not scope.has_modes, f"{claim} is not defined with a period from 0, or a cycle")
+    if scope.has_dead_time and claim != "stable":
+        require(claim == "unstable", f"{claim} is not defined with dead time or added_latency")
+        require(rate == 0 and scope.box[DEAD_TIME].low > 0, "unstable needs a positive dead time, and the rate 0")
+    if scope.tolerances:
+        require(not scope.has_modes, "tolerances are not defined with loss, a period from 0, or a period and latency")
+    if "J" in certificate["system"]:
+        is_late = scope.periods and (scope.latency or scope.has_dead_time)
+        require(not scope.loss and not is_late, "J is not defined with loss, or with a period and a latency")
+
+
 def read_sizes(certificate: dict[str, Any]) -> tuple[int, int]:
     """The numbers of states and of inputs, from a system whose outline is checked here."""
     system = certificate["system"]
-    optional = () if certificate["version"] == 1 else ("E", "H") if "controller" in certificate else ("E",)
+    outputs = () if "controller" not in certificate else ("H",) if certificate["version"] == 2 else ("H", "J")
+    optional = () if certificate["version"] == 1 else ("E", *outputs)
     require_fields(system, "system", {"time", "A", "B", "C", "D"}, optional)
     require(system["time"] in ("continuous", "discrete"), "time must be continuous or discrete")
     B, C, D = system["B"], system["C"], system["D"]
@@ -1006,21 +1264,57 @@ def read_sizes(certificate: dict[str, Any]) -> tuple[int, int]:
 
 
 def read_scope(certificate: dict[str, Any], n: int, m: int) -> Scope:
-    box = {name: read_interval(ends) for name, ends in mapping(certificate, "parameters").items()}
+    ranges = {name: read_interval(ends) for name, ends in mapping(certificate, "parameters").items()}
+    box = dict(sorted(ranges.items()))
+    require(certificate["version"] < 3 or box.keys().isdisjoint((DEAD_TIME, LOSS)), "a parameter has a reserved name")
     tolerances = {role: number(x, "a tolerance") for role, x in mapping(certificate, "tolerances").items()}
     require(all(role in ("A", "B") and x >= 0 for role, x in tolerances.items()), "tolerances are malformed")
-    period = read_interval(certificate["period"]) if "period" in certificate else None
-    if period is not None:
-        is_continuous = certificate["system"]["time"] == "continuous"
-        require(is_continuous and period.low > 0, "period needs continuous time, and > 0")
-    stated = Scope(box, period, tolerances, deviations={})
-    scope = read_plant(certificate["plant"], stated, n, m) if "plant" in certificate else stated
-    require(len(varying(scope.box)) <= MAX_RANGES, f"more than {MAX_RANGES} parameters vary")
-    return scope
+    timing, cycle, deviations = read_timing(certificate), (), {}
+    loss = read_loss(certificate["loss"], timing["loss"]) if "loss" in timing else None
+    if "plant" in certificate:
+        box, timing, cycle, deviations = read_plant(certificate, box, timing, tolerances, n, m)
+        tolerances = {}
+    periods = cycle or ((timing["period"],) if "period" in timing else ())
+    latency = timing.get("latency") if periods else None
+    dead_time = timing.get("added_latency" if periods else "latency")
+    box |= {name: ends for name, ends in ((DEAD_TIME, dead_time), (LOSS, timing.get("loss"))) if ends}
+    require(len(varying(box)) <= MAX_RANGES, f"more than {MAX_RANGES} parameters vary")
+    has_modes = bool(loss or latency or cycle or (periods and periods[0].low == 0))
+    return Scope(box, periods, tolerances, deviations, latency, dead_time is not None, loss, has_modes)
 
 
-def read_plant(plant: Any, stated: Scope, n: int, m: int) -> Scope:
-    """The one plant and period that a claim is about, which must be among those stated."""
+def read_timing(certificate: dict[str, Any]) -> dict[str, Interval]:
+    """The ranges that are stated, of the period, the latencies and the share of losses."""
+    fields = [field for field in ("period", "latency", "added_latency") if field in certificate]
+    timing = {field: read_interval(certificate[field]) for field in fields}
+    is_continuous = certificate["system"]["time"] == "continuous"
+    for field, (low, high) in timing.items():
+        is_in_range = low > 0 or (low == 0 < high and certificate["version"] > 2)
+        require(is_continuous and is_in_range, f"{field} needs continuous time, and > 0")
+    if "period" in timing:
+        require(timing["period"].low > 0 or "latency" not in timing, "latency is not defined with a period from 0")
+    require("period" in timing or "added_latency" not in timing, "added_latency needs a period")
+    if "loss" in certificate:
+        require("period" in timing or not is_continuous, "loss needs a period, or discrete time")
+        require_fields(certificate["loss"], "loss", {"share", "on_loss"}, ("burst",))
+        timing["loss"] = read_interval(certificate["loss"]["share"])
+    return timing
+
+
+def read_loss(loss: dict[str, Any], share: Interval) -> Loss:
+    require(share.low >= 0 and share.high < 1, "the share of losses must be at least 0, and below 1")
+    require(loss["on_loss"] in ("hold", "zero"), "on_loss must be hold or zero")
+    burst = number(loss["burst"], "burst") if "burst" in loss else None
+    if burst is not None:
+        require(burst >= 1 and share.high <= (1 - share.high) * burst, "burst is too short for the share of losses")
+    return Loss(loss["on_loss"] == "hold", burst)
+
+
+def read_plant(
+    certificate: dict[str, Any], box: Box, timing: Box, tolerances: Mapping[str, Fraction], n: int, m: int
+) -> tuple[dict[str, Interval], dict[str, Interval], Any, Any]:
+    """The parameters, timing, cycle and deviations of the one plant, which must be among those stated."""
+    plant = certificate["plant"]
 
     def within(value: Any, interval: Interval) -> Fraction:
         x = number(value, "the plant")
@@ -1032,29 +1326,44 @@ def read_plant(plant: Any, stated: Scope, n: int, m: int) -> Scope:
         return Interval(x, x)
 
     def deviation(role: str, value: Any) -> list[list[Fraction]]:
-        require(role in stated.tolerances, "the plant deviates in a matrix that has no tolerance")
-        allowed = Interval(-stated.tolerances[role], stated.tolerances[role])
+        require(role in tolerances, "the plant deviates in a matrix that has no tolerance")
+        allowed = Interval(-tolerances[role], tolerances[role])
         return [[within(x, allowed) for x in row] for row in shaped(value, role, n, n if role == "A" else m)]
 
-    require_fields(plant, "plant", {"parameters", "period"} if stated.period else {"parameters"}, ("deviations",))
-    require_fields(plant["parameters"], "the plant's parameters", set(stated.box))
-    return Scope(
-        box={name: point(plant["parameters"][name], interval) for name, interval in stated.box.items()},
-        period=point(plant["period"], stated.period) if stated.period else None,
-        tolerances={},
-        deviations={role: deviation(role, value) for role, value in mapping(plant, "deviations").items()},
-    )
+    has_cycle = certificate["version"] > 2 and "period" in timing and isinstance(plant, dict) and "cycle" in plant
+    fields = {"cycle" if has_cycle and field == "period" else field for field in timing}
+    require_fields(plant, "plant", {"parameters", *fields}, ("deviations",))
+    require_fields(plant["parameters"], "the plant's parameters", set(box))
+    values = {name: point(plant["parameters"][name], interval) for name, interval in box.items()}
+    points = {field: point(plant[field], interval) for field, interval in timing.items() if field in fields}
+    cycle = tuple(point(h, timing["period"]) for h in listed(plant["cycle"], "cycle")) if has_cycle else ()
+    periods = [points["period"]] if "period" in points else cycle
+    require(all(h.low > 0 for h in periods), "the plant's periods must be positive")
+    return values, points, cycle, {role: deviation(role, x) for role, x in mapping(plant, "deviations").items()}
 
 
-def read_layout(certificate: dict[str, Any], scope: Scope, n: int, m: int) -> Layout:
+def read_delay(certificate: dict[str, Any], scope: Scope) -> int:
     delay = certificate.get("delay", 0)
     require(type(delay) is int and delay >= 0, "delay must be a whole number of samples")
-    has_samples = scope.period is not None or certificate["system"]["time"] == "discrete"
+    has_samples = scope.periods or certificate["system"]["time"] == "discrete"
     require(delay == 0 or has_samples, "delay needs a period, or discrete time")
+    return delay
+
+
+def read_schedule(scope: Scope) -> Schedule | None:
+    if not scope.has_modes:
+        return None
+    return schedule(scope.periods, scope.latency) if scope.periods else Schedule((Stage(0, 0, INSTANT),), ())
+
+
+def read_layout(
+    certificate: dict[str, Any], scope: Scope, delay: int, timing: Schedule | None, n: int, m: int
+) -> Layout:
     controller = mapping(certificate, "controller")
     controller_states = len(listed(controller["A"], "A")) if "A" in controller else 0
-    held = 1 if scope.period else 0
-    layout = Layout(n, controller_states, m * (delay + held))
+    in_flight = max(stage.in_flight for stage in timing.stages) if timing else 0
+    holds = scope.periods or (scope.loss and scope.loss.holds)
+    layout = Layout(n, controller_states, m * (delay + in_flight), m if holds else 0)
     require(layout.order + m <= MAX_ORDER, f"the system has more than {MAX_ORDER} states and inputs")
     return layout
 
@@ -1087,28 +1396,49 @@ def read_system(certificate: dict[str, Any], scope: Scope, n: int, m: int) -> Sy
     )
 
 
+def read_entries(certificate: dict[str, Any], value: Any, name: str, rows: int, columns: int) -> PlantMatrix:
+    """A matrix of the output or of the controller, which may hold expressions from version 3 on."""
+    texts = (x for row in shaped(value, name, rows, columns) for x in row if isinstance(x, str))
+    if certificate["version"] < 3 or all(map(RATIONAL.fullmatch, texts)):
+        return read_matrix(value, name, rows, columns)
+    return [[read_entry(x) for x in row] for row in value]
+
+
+def count_outputs(system: dict[str, Any], n: int) -> int:
+    return len(listed(system["H"], "H")) if "H" in system else n
+
+
 def read_controller(certificate: dict[str, Any], layout: Layout, m: int) -> Controller | None:
     n, k = layout.plant, layout.controller
     if "gain" in certificate:
-        return Controller(H=None, D=read_matrix(certificate["gain"], "gain", m, n), dynamics=None)
+        return Controller(D=read_matrix(certificate["gain"], "gain", m, n), dynamics=())
     if "controller" not in certificate:
         return None
-    system, parts = certificate["system"], certificate["controller"]
+    parts = certificate["controller"]
     require_fields(parts, "controller", {"A", "B", "C", "D"} if k else {"D"})
-    p = len(listed(system["H"], "H")) if "H" in system else n
+    p = count_outputs(certificate["system"], n)
 
-    def part(role: str, rows: int, columns: int) -> Matrix:
-        return read_matrix(parts[role], f"the controller's {role}", rows, columns)
+    def part(role: str, rows: int, columns: int) -> PlantMatrix:
+        return read_entries(certificate, parts[role], f"the controller's {role}", rows, columns)
 
-    return Controller(
-        H=read_matrix(system["H"], "H", p, n) if "H" in system else None,
-        D=part("D", m, p),
-        dynamics=(part("A", k, k), part("B", k, p), part("C", m, k)) if k else None,
+    return Controller(D=part("D", m, p), dynamics=(part("A", k, k), part("B", k, p), part("C", m, k)) if k else ())
+
+
+def read_output(certificate: dict[str, Any], n: int, m: int) -> Output:
+    system, has_denominator = certificate["system"], "output_denominator" in certificate
+    require("controller" in certificate or not has_denominator, "output_denominator needs a controller")
+    p = count_outputs(system, n)
+    return Output(
+        H=read_entries(certificate, system["H"], "H", p, n) if "H" in system else None,
+        J=read_entries(certificate, system["J"], "J", p, m) if "J" in system else None,
+        denominator=read_entry(certificate["output_denominator"]) if has_denominator else None,
     )
 
 
-def read_direction(value: Any, order: int) -> Matrix:
-    return read_matrix([[x] for x in flat(value, "direction", order)], "direction", order, 1)
+def read_direction(value: Any, layout: Layout, scope: Scope) -> Matrix:
+    """With dead time its length depends on the witness, and is tested there."""
+    length = len(listed(value, "direction")) if scope.has_dead_time else layout.order
+    return read_matrix([[x] for x in flat(value, "direction", length)], "direction", length, 1)
 
 
 def read_weights(weights: Any, n: int, m: int) -> Weights:
@@ -1136,55 +1466,91 @@ def read_bounds(certificate: dict[str, Any], signals: int) -> tuple[Fraction, ..
 # ---- The witness
 
 
-def read_cells(node: Any, box: Box, statement: Statement) -> Iterator[Cell]:
+def leaves(node: Any, box: Box) -> Iterator[tuple[Any, Box]]:
     """Halve the box as the witness says, so that its cells cover the box by construction."""
     if not (isinstance(node, dict) and "split" in node):
-        yield read_leaf(node, box, statement)
+        yield node, box
         return
     require_fields(node, "a split cell", {"split", "low", "high"})
     name = node["split"]
     require(name in varying(box), "a cell is split in something that does not vary")
     low, high = box[name]
     middle = (low + high) / 2
-    yield from read_cells(node["low"], {**box, name: Interval(low, middle)}, statement)
-    yield from read_cells(node["high"], {**box, name: Interval(middle, high)}, statement)
+    yield from leaves(node["low"], {**box, name: Interval(low, middle)})
+    yield from leaves(node["high"], {**box, name: Interval(middle, high)})
 
 
 def read_leaf(leaf: Any, box: Box, statement: Statement) -> Cell:
-    period, tolerances = statement.scope.period, statement.scope.tolerances
-    fields = {"pieces" if period else "P"} | ({"multipliers"} if tolerances else set())
-    require_fields(leaf, "a cell", fields)
-    if period:
-        pieces = read_pieces(leaf["pieces"], period, statement)
+    scope, m = statement.scope, statement.system.m
+    extras = {"multipliers": scope.tolerances, "dead_time": scope.has_dead_time, "scalings": statement.disk}
+    main = "modes" if scope.has_modes else "pieces" if scope.periods else "P"
+    require_fields(leaf, "a cell", {main, *(field for field, is_needed in extras.items() if is_needed)})
+    variables = 1 + len(varying(box))
+    dead_time = read_dead_time(leaf["dead_time"], m, variables) if scope.has_dead_time else None
+    order = statement.layout.order + (m * dead_time.order if dead_time else 0)
+    require(statement.direction is None or statement.direction.shape[0] == order, "direction must be as long as P")
+    if statement.schedule:
+        clocks = [stage.clock for stage in statement.schedule.stages for _ in range(channel_states(scope.loss))]
+        stated = zip(flat(leaf["modes"], "modes", len(clocks)), clocks, strict=True)
+        modes = tuple(read_mode(mode, clock, order, variables) for mode, clock in stated)
+    elif scope.periods:
+        modes = (read_pieces(leaf["pieces"], Interval(Fraction(0), scope.periods[0].high), order, variables),)
     else:
-        pieces = (Piece(Interval(Fraction(0), Fraction(1)), read_polynomial(leaf["P"], statement)),)
-    return Cell(box, pieces, read_multipliers(leaf["multipliers"], statement) if tolerances else ())
+        modes = ((Piece(Interval(Fraction(0), Fraction(1)), read_polynomial(leaf["P"], "P", order, variables)),),)
+    multipliers = read_multipliers(leaf["multipliers"], statement) if scope.tolerances else ()
+    scalings = [number(x, "scalings") for x in flat(leaf["scalings"], "scalings", m)] if statement.disk else []
+    require(all(x > 0 for x in scalings), "scalings must be positive")
+    return Cell(box, modes, multipliers, dead_time, scalings)
 
 
-def read_pieces(value: Any, period: Interval, statement: Statement) -> tuple[Piece, ...]:
-    """A P that is continuous while the clock runs from 0 to the longest period."""
+def read_mode(mode: Any, clock: Interval, order: int, variables: int) -> tuple[Piece, ...]:
+    require_fields(mode, "a mode", {"pieces" if clock.low < clock.high else "P"})
+    if "pieces" in mode:
+        return read_pieces(mode["pieces"], clock, order, variables)
+    return (Piece(clock, read_without_clock(mode["P"], "P", order, variables)),)
+
+
+def read_pieces(value: Any, clock: Interval, order: int, variables: int) -> tuple[Piece, ...]:
+    """A P that is continuous while the clock runs through its range."""
     for piece in listed(value, "pieces"):
         require_fields(piece, "a piece", {"end", "P"})
-    ends = [Fraction(0), *(number(piece["end"], "end") for piece in value)]
+    ends = [clock.low, *(number(piece["end"], "end") for piece in value)]
     require(all(start < end for start, end in pairwise(ends)), "the ends of the pieces must rise")
-    require(ends[-1] == period.high, "the pieces do not end at the longest period")
-    polynomials = [read_polynomial(piece["P"], statement) for piece in value]
+    require(ends[-1] == clock.high, "the pieces do not end at the longest period, or where their mode does")
+    polynomials = [read_polynomial(piece["P"], "P", order, variables) for piece in value]
     for earlier, later in pairwise(polynomials):
         require(is_zero(at_clock(earlier, 1) - at_clock(later, 0)), "P jumps from one piece to the next")
-    return tuple(Piece(Interval(*clock), P) for clock, P in zip(pairwise(ends), polynomials, strict=True))
+    return tuple(Piece(Interval(*span), P) for span, P in zip(pairwise(ends), polynomials, strict=True))
 
 
-def read_polynomial(value: Any, statement: Statement) -> Matrix:
-    variables = 1 + len(varying(statement.scope.box))
-
+def read_polynomial(value: Any, name: str, order: int, variables: int) -> Matrix:
     def read_term(term: Any) -> Matrix:
-        require(isinstance(term, list) and len(term) == 2, "each term of P must be [powers, matrix]")
+        require(isinstance(term, list) and len(term) == 2, f"each term of {name} must be [powers, matrix]")
         powers = flat(term[0], "the powers of a term", variables)
         require(all(type(p) is int and 0 <= p <= MAX_POWER for p in powers), f"a power is not 0 to {MAX_POWER}")
-        coefficient = read_symmetric(term[1], "P", statement.layout.order)
+        coefficient = read_symmetric(term[1], name, order)
         return times_monomial(coefficient, (*powers, *CONSTANT[variables:])) if any(powers) else coefficient
 
-    return total([read_term(term) for term in listed(value, "P")])
+    return total([read_term(term) for term in listed(value, name)])
+
+
+def read_without_clock(value: Any, name: str, order: int, variables: int) -> Matrix:
+    M = read_polynomial(value, name, order, variables)
+    require(all(powers[0] == 0 for powers in M.terms), f"{name} has a power of the clock where there is none")
+    return M
+
+
+def read_dead_time(value: Any, m: int, variables: int) -> DeadTime:
+    require_fields(value, "dead_time", {"order", "S", "R"})
+    order = value["order"]
+    require(type(order) is int and 1 <= order <= MAX_POWER, f"the order of dead_time is not 1 to {MAX_POWER}")
+    return DeadTime(order, *(read_without_clock(value[name], name, m, variables) for name in ("S", "R")))
+
+
+def read_radius(witness: dict[str, Any], statement: Statement) -> Fraction:
+    """The outline of a Hurwitz witness, and the circle that it puts the poles of a discrete loop in."""
+    require_fields(witness, "the witness", {"hurwitz"}, ("radius",) if statement.system.is_discrete else ())
+    return number(witness.get("radius", 1), "radius")
 
 
 def read_multipliers(value: Any, statement: Statement) -> list[list[Fraction]]:
@@ -1197,7 +1563,8 @@ def read_multipliers(value: Any, statement: Statement) -> list[list[Fraction]]:
 # Part 3. The loop on one cell
 #
 # The loop's matrices act on its state w, followed by any free variables. An inequality then holds whatever values
-# those take: they are the command, where a claim is about every feedback, or the effect of the tolerances.
+# those take: they are the command, where a claim is about every feedback, the disk's disturbance, what leaves the dead
+# time, or the effect of the tolerances. With dead time, the moments xi of what is in it stand between w and these.
 # ======================================================================================================================
 
 
@@ -1212,6 +1579,14 @@ class Plant(NamedTuple):
     radii: Sequence[Sequence[Matrix]]  # each entry of [A B] times its tolerance; empty without tolerances
 
 
+class Measurement(NamedTuple):
+    """g y = Hx + Ju on a cell, where g is nowhere zero."""
+
+    g: Matrix
+    H: Matrix
+    J: Matrix | None
+
+
 class Flow(NamedTuple):
     """E dw = Fw dt + sum_i G_i w dW_i,  or in discrete time  E w[+] = Fw + sum_i G_i w w_i."""
 
@@ -1222,24 +1597,51 @@ class Flow(NamedTuple):
     constraints: tuple[Matrix, ...] = ()  # forms that are not negative at the true values of the free variables
 
 
-class Jump(NamedTuple):
-    """At a sample, the vector in which P is a form goes from `before` w to `after` w."""
+class Side(NamedTuple):
+    """The value of V on one side of a jump, times its chance: `weight` (Xw)'P(Xw), with the P of `mode`."""
 
-    before: Matrix
-    after: Matrix
-    period: Interval  # the time between two such jumps
+    weight: Matrix
+    mode: int
+    X: Matrix
+    is_at_zero: bool = False  # whether the clock is 0 on this side, whenever the jump comes
+
+
+class Jump(NamedTuple):
+    before: Side
+    after: tuple[Side, ...]
+    spans: tuple[Interval, ...]  # pieces of the clock, or ends of them, that hold every time at which it can come
+    constraints: tuple[Matrix, ...] = ()
+    is_strict: bool = True  # whether stability needs V to fall here
+
+
+class Memory(NamedTuple):
+    """A dead time h, with h d(w, xi)/dt = `motion` in the rows of xi."""
+
+    h: Matrix
+    longest: Matrix  # on the cell
+    state: Matrix  # the projection of (w, xi) on w
+    motion: Matrix
 
 
 class Loop(NamedTuple):
     flow: Flow
-    jump: Jump | None  # None without a period
+    clock: int  # the rate at which it runs: 1, -1, or 0 with no period
+    jumps: tuple[Jump, ...]
+    steps: tuple[Jump, ...] = ()  # one for each mode, in place of the flow, in discrete time with loss
+    memory: Memory | None = None
 
 
 class Wiring(NamedTuple):
-    """What the feedback and the timing add to the plant."""
+    """What the feedback and the timing add to the plant. Each matrix is times sigma, which makes it polynomial."""
 
-    u: Matrix  # the plant's input is u w
-    updates: tuple[Matrix, ...]  # their sum is the next value, or the derivative, of all of w but x
+    sigma: Matrix
+    sent: Matrix  # what is on its way to the plant
+    updates: tuple[Matrix, ...] = ()  # their sum is the next value, or the derivative, of all of w but x
+    constraints: tuple[Matrix, ...] = ()
+
+    def entries(self, size: int, start: int) -> Matrix:
+        """Some of the variables, times sigma."""
+        return times(self.sigma, selection(size, self.sent.shape[1], start))
 
 
 # ---- The plant
@@ -1331,55 +1733,176 @@ def plant_on(box: Box, system: System, scope: Scope) -> Plant:
     )
 
 
+def cleared_matrix(stated: PlantMatrix, factor: Matrix, parameters: Mapping[str, Matrix]) -> Matrix:
+    if isinstance(stated, Matrix):
+        return times(factor, stated)
+    entries = {(i, j): cleared(x, factor, parameters) for i, row in enumerate(stated) for j, x in enumerate(row)}
+    return table((len(stated), len(stated[0])), entries)
+
+
+def measurement_on(box: Box, statement: Statement) -> Measurement | None:
+    """None where y = x."""
+    H, J, denominator = statement.output
+    if H is None and J is None and denominator is None:
+        return None
+    parameters, g = parameters_on(box), identity(1)
+    if denominator is not None:
+        g = cleared(denominator, g, parameters)
+        require(keeps_its_sign(g), "output_denominator is not shown to keep its sign")
+    return Measurement(
+        g=g,
+        H=cleared_matrix(identity(statement.system.n) if H is None else H, g, parameters),
+        J=None if J is None else cleared_matrix(J, g, parameters),
+    )
+
+
 # ---- The feedback
 
 
-def wire(statement: Statement) -> Wiring:
-    """The controller and the delay buffer. With no controller, the command is a free variable."""
-    controller, m = statement.controller, statement.system.m
-    n, buffer, N = statement.layout.plant, statement.layout.buffer, statement.layout.order
-    updates = []
-    if controller is None:
-        command = identity(m).placed(m, N + m, left=N)
-    else:
-        H = controller.H
-        command = (controller.D if H is None else controller.D @ H).placed(m, N)
-        if controller.dynamics:
-            A, B, C = controller.dynamics
-            command += C.placed(m, N, left=n)
-            updates += [A.placed(N, N, top=n, left=n), (B if H is None else B @ H).placed(N, N, top=n)]
-    if buffer == 0:
-        return Wiring(command, tuple(updates))
-    # The command enters at the front of the buffer, the rest move back, and the last block drives the plant.
-    front, width = N - buffer, command.shape[1]
-    updates.append(command.placed(N, width, top=front))
-    if buffer > m:
-        updates.append(identity(buffer - m).placed(N, width, top=front + m, left=front))
-    return Wiring(identity(m).placed(m, width, left=N - m), tuple(updates))
+def controller_matrices(controller: Controller) -> list[Matrix]:
+    """D, and then any A, B and C. Their entries may name no parameter."""
+    return [cleared_matrix(stated, identity(1), {}) for stated in (controller.D, *controller.dynamics)]
 
 
-def signals(statement: Statement, wiring: Wiring) -> Matrix:
-    """S, with (x, u) = Sw."""
-    n = statement.system.n
-    m, width = wiring.u.shape
-    return identity(n).placed(n + m, width) + wiring.u.placed(n + m, width, top=n)
+def solve_for_output(
+    output: Measurement, state: Matrix, u: Matrix | None, D: Matrix, rest: Matrix
+) -> tuple[Matrix, Matrix]:
+    """sigma, and sigma y. Where the input u is not known beforehand, it is Dy + rest, and the loop is algebraic."""
+    g, H, J = output
+    sigma, y = g, H @ state
+    if J is not None and u is not None:
+        y += J @ u
+    elif J is not None:
+        adjugate, det = inverse(times(g, identity(D.shape[0])) - D @ J)
+        require(keeps_its_sign(det), "the algebraic loop is not shown to have a solution")
+        det_times_u = adjugate @ (D @ y + times(g, rest))
+        sigma, y = g @ det, times(det, y) + J @ det_times_u
+    if isinstance(sigma, Identity) or len(sigma.terms) > 1:
+        return sigma, y
+    return identity(1), y * (1 / leading_term(sigma)[1])
 
 
-# ---- Flows and jumps
+def control_law(statement: Statement, cell: Cell, width: int) -> Wiring:
+    """The command, with the disk's disturbance in it, and how z moves. With no controller the command is free."""
+    (n, k, _, _), m, order = statement.layout, statement.system.m, cell.order
+    if statement.controller is None:
+        return Wiring(identity(1), selection(m, width, order))
+    D, *dynamics = controller_matrices(statement.controller)
+    others = [dynamics[2].placed(m, width, left=n)] if dynamics else []  # what the command has besides Dy
+    if statement.disk:
+        others.append(selection(m, width, order))
+    sigma, y = identity(1), None
+    if output := measurement_on(cell.box, statement):
+        rest = total([scalar(0).placed(m, width), *others])
+        sigma, y = solve_for_output(output, selection(n, width, 0), known_input(statement, width), D, rest)
+
+    def times_y(X: Matrix) -> Matrix:
+        return X.placed(X.shape[0], width) if y is None else X @ y
+
+    command = total([times_y(D), *(times(sigma, X) for X in others)])
+    updates = ()
+    if dynamics:
+        z = times(sigma, dynamics[0].placed(k, width, left=n)) + times_y(dynamics[1])
+        updates = (z.placed(order, width, top=n),)
+    if not statement.disk:
+        return Wiring(sigma, command, updates)
+    d, scalings = times(sigma, others[-1]), diagonal([scalar(x) for x in cell.scalings])
+    supply = form(scalings, command - d * Fraction(1, 2)) - form(scalings, d) * (1 / statement.disk**2)
+    return Wiring(sigma, command, updates, (supply,))
+
+
+def known_input(statement: Statement, width: int) -> Matrix | None:
+    """The input that acts from now on, unless that is the command which is now being worked out."""
+    layout, m = statement.layout, statement.system.m
+    if statement.scope.has_dead_time:
+        return selection(m, width, width - m)
+    return selection(m, width, layout.order - layout.held - m) if layout.queue else None
+
+
+def wire(statement: Statement, cell: Cell) -> Wiring:
+    """The command enters at the front of the queue, the rest move back, and the last block is sent on."""
+    (n, k, queue, _), m, scope = statement.layout, statement.system.m, statement.scope
+    has_free_command = statement.controller is None or statement.disk is not None
+    width = cell.order + m * has_free_command + m * (scope.has_dead_time and not scope.periods)
+    law = control_law(statement, cell, width)
+    if queue == 0:
+        return law
+    updates = [*law.updates, law.sent.placed(cell.order, width, top=n + k)]
+    if queue > m:
+        updates.append(law.entries(queue - m, n + k).placed(cell.order, width, top=n + k + m))
+    return law._replace(sent=law.entries(m, n + k + queue - m), updates=tuple(updates))
 
 
 class Setting(NamedTuple):
     """All that a claim needs on one cell."""
 
     statement: Statement
-    wiring: Wiring
+    wiring: Wiring  # at a sample, or at all times with no period
     plant: Plant
     cell: Cell
 
 
+def held_input(setting: Setting, wiring: Wiring) -> Matrix:
+    layout = setting.statement.layout
+    return wiring.entries(layout.held, layout.order - layout.held)
+
+
+def received(setting: Setting, wiring: Wiring, is_lost: bool) -> Wiring:
+    """The actuator takes what is sent, unless that is lost."""
+    layout, loss, sent = setting.statement.layout, setting.statement.scope.loss, wiring.sent
+    if loss and is_lost:
+        sent = held_input(setting, wiring) if loss.holds else sent * 0
+    held = [sent.placed(setting.cell.order, sent.shape[1], top=layout.order - layout.held)] if layout.held else []
+    return wiring._replace(sent=sent, updates=(*wiring.updates, *held))
+
+
+def flow_wiring(setting: Setting) -> Wiring:
+    """Between samples only x moves, under the held input."""
+    statement, m = setting.statement, setting.statement.system.m
+    if not statement.scope.periods:
+        return setting.wiring
+    width = setting.cell.order + m * statement.scope.has_dead_time
+    return Wiring(identity(1), selection(m, width, statement.layout.order - m))
+
+
+def plant_input(setting: Setting, wiring: Wiring) -> Matrix:
+    """What is sent, or else the last free variable, which is what leaves the dead time."""
+    m, width = wiring.sent.shape
+    return wiring.entries(m, width - m) if setting.statement.scope.has_dead_time else wiring.sent
+
+
+def signals(setting: Setting) -> Matrix:
+    """S, with sigma (x, u) = Sw."""
+    wiring, n = flow_wiring(setting), setting.statement.system.n
+    m, width = wiring.sent.shape
+    x = times(wiring.sigma, identity(n).placed(n + m, width))
+    return x + plant_input(setting, wiring).placed(n + m, width, top=n)
+
+
+class Fate(NamedTuple):
+    weight: Matrix
+    is_lost: bool
+    channel: int  # the state that it leaves the channel in
+
+
+def fates(setting: Setting, channel: int) -> tuple[Matrix, list[Fate]]:
+    """What may become of a command. A fate's chance is its weight over the first value, which is positive."""
+    loss, one = setting.statement.scope.loss, identity(1)
+    if loss is None:
+        return one, [Fate(one, False, 0)]
+    p = parameters_on(setting.cell.box)[LOSS]
+    if loss.burst is None:
+        return one, [Fate(one - p, False, 0), Fate(p, True, 0)]
+    whole, lost = (one - p, p * (1 / loss.burst)) if channel == 0 else (one, scalar(1 - 1 / loss.burst))
+    return whole, [Fate(whole - lost, False, 0), Fate(lost, True, 1)]
+
+
+# ---- Flows and jumps
+
+
 def mass_matrix(setting: Setting) -> Matrix:
-    """diag(E, I), for the whole of w."""
-    E, n, N = setting.plant.E, setting.statement.system.n, setting.statement.layout.order
+    """diag(E, I), for the whole of w and xi."""
+    E, n, N = setting.plant.E, setting.statement.system.n, setting.cell.order
     if n == N:
         return E
     if isinstance(E, Identity):
@@ -1387,52 +1910,122 @@ def mass_matrix(setting: Setting) -> Matrix:
     return E.placed(N, N) + identity(N - n).placed(N, N, top=n, left=n)
 
 
-def flow_of(setting: Setting) -> Flow:
-    """How w moves between samples, when only x does, or in a loop with no period."""
-    statement, wiring, plant, _ = setting
-    N, width = statement.layout.order, wiring.u.shape[1]
+def flow_of(setting: Setting, wiring: Wiring) -> Flow:
+    """How w moves between samples, or in a loop with no period."""
+    statement, _, plant, cell = setting
+    N, width, u = cell.order, wiring.sent.shape[1], plant_input(setting, wiring)
 
     def closed(X: Matrix, U: Matrix) -> Matrix:
-        return X.placed(N, width) + (U @ wiring.u).placed(N, width)
+        return times(wiring.sigma, X).placed(N, width) + (U @ u).placed(N, width)
 
-    updates = () if statement.scope.period else wiring.updates
     return Flow(
         is_discrete=statement.system.is_discrete,
-        E=mass_matrix(setting).placed(N, width),
-        F=total([closed(plant.A, plant.B), *updates]),
+        E=times(wiring.sigma, mass_matrix(setting)).placed(N, width),
+        F=total([closed(plant.A, plant.B), *wiring.updates]),
         noise=tuple(closed(C, D) for C, D in plant.channels),
+        constraints=wiring.constraints,
     )
 
 
-def sample_map(setting: Setting) -> Matrix:
-    """J: a sample keeps x, and updates the rest of w."""
-    statement, wiring = setting.statement, setting.wiring
-    kept = identity(statement.system.n).placed(statement.layout.order, wiring.u.shape[1])
-    return total([kept, *wiring.updates])
+def jump_map(setting: Setting, wiring: Wiring) -> Matrix:
+    """J: a jump keeps x and xi, and updates the rest of w."""
+    n, N, order = setting.statement.system.n, setting.statement.layout.order, setting.cell.order
+    width = wiring.sent.shape[1]
+    moments = [wiring.entries(order - N, N).placed(order, width, top=N)] if order > N else []
+    return total([wiring.entries(n, 0).placed(order, width), *wiring.updates, *moments])
+
+
+def plain_sample(setting: Setting, before: Matrix, after: Matrix) -> Jump:
+    """The one jump of a witness with no modes. Its clock is 0 on the side `before`, and a period on the other."""
+    shortest, one = setting.statement.scope.periods[0].low, identity(1)
+    clocks = [piece.clock for piece in setting.cell.modes[0] if piece.clock.high >= shortest]
+    spans = tuple(clock if clock.high > shortest else Interval(shortest, shortest) for clock in clocks)
+    return Jump(Side(one, 0, before, is_at_zero=True), (Side(one, 0, after),), spans, setting.wiring.constraints)
+
+
+def event_wiring(setting: Setting, event: Event, in_flight: int) -> Wiring:
+    """A sample, or an arrival. That keeps z and the queue, and sends on the oldest command that is in flight."""
+    if event.is_sample:
+        return setting.wiring
+    statement, order = setting.statement, setting.cell.order
+    (n, k, queue, _), m = statement.layout, statement.system.m
+    oldest = selection(m, order, n + k + m * (statement.delay + in_flight - 1))
+    return Wiring(identity(1), oldest, (selection(k + queue, order, n).placed(order, order, top=n),))
+
+
+def event_jump(setting: Setting, event: Event, in_flight: int, channel: int) -> Jump:
+    """An event, from one state of the channel."""
+    scope, mass, window = setting.statement.scope, mass_matrix(setting), event.window
+    wiring, channels = event_wiring(setting, event, in_flight), channel_states(scope.loss)
+    if event.is_sample and scope.latency:  # nothing arrives, so the actuator and the channel stay as they are
+        wiring = wiring._replace(sent=held_input(setting, wiring))
+        whole, outcomes = identity(1), [Fate(identity(1), False, channel)]
+    else:
+        whole, outcomes = fates(setting, channel)
+
+    def after(fate: Fate) -> Side:
+        J = jump_map(setting, received(setting, wiring, fate.is_lost))
+        return Side(fate.weight, event.target * channels + fate.channel, mass @ J, is_at_zero=event.is_sample)
+
+    source = event.source * channels + channel
+    clocks = [piece.clock for piece in setting.cell.modes[source]]
+    inside = tuple(clock for clock in clocks if window.low < clock.high and clock.low < window.high)
+    return Jump(
+        before=Side(whole, source, times(wiring.sigma, mass).placed(mass.shape[0], wiring.sent.shape[1])),
+        after=tuple(map(after, outcomes)),
+        spans=inside if window.low < window.high else (window,),
+        constraints=tuple(times(whole, constraint) for constraint in wiring.constraints),
+        is_strict=bool(wiring.constraints),
+    )
+
+
+def lossy_step(setting: Setting, channel: int) -> Jump:
+    """A step in discrete time, from one state of the channel."""
+    whole, outcomes = fates(setting, channel)
+    flows = [(fate, flow_of(setting, received(setting, setting.wiring, fate.is_lost))) for fate in outcomes]
+    after = tuple(Side(fate.weight, fate.channel, X) for fate, flow in flows for X in (flow.F, *flow.noise))
+    constraints = tuple(times(whole, constraint) for constraint in setting.wiring.constraints)
+    return Jump(Side(whole, channel, flows[0][1].E), after, (INSTANT,), constraints)
 
 
 def closed_loop(setting: Setting) -> Loop:
-    """The loop for V = (Ew)'P(Ew). Its clock is the time until the next sample."""
+    """The loop for V = (Ew)'P(Ew). Its clock is the time until the next sample, or with modes since the last."""
     statement, wiring, plant, cell = setting
-    flow, period = flow_of(setting), statement.scope.period
-    jump = Jump(flow.E, mass_matrix(setting) @ sample_map(setting), period) if period else None
+    n, timing, channels = statement.system.n, statement.schedule, range(channel_states(statement.scope.loss))
+    flow, memory = flow_of(setting, flow_wiring(setting)), None
+    if cell.dead_time:
+        flow, memory = with_dead_time(setting, flow, cell.dead_time)
     if plant.radii:
-        plant_rows = identity(statement.system.n).placed(statement.layout.order, statement.system.n)
-        flow = with_deviation(flow, plant_rows, plant.radii, signals(statement, wiring), cell.multipliers)
-    return Loop(flow, jump)
+        flow = with_deviation(flow, identity(n).placed(cell.order, n), plant.radii, signals(setting), cell.multipliers)
+    if timing and flow.is_discrete:
+        return Loop(flow, 0, (), steps=tuple(lossy_step(setting, channel) for channel in channels))
+    if timing:
+        events = [(event, timing.stages[event.source].in_flight) for event in timing.events]
+        jumps = tuple(event_jump(setting, *event, channel) for event in events for channel in channels)
+        return Loop(flow, 1, jumps, memory=memory)
+    if not statement.scope.periods:
+        return Loop(flow, 0, (), memory=memory)
+    mass, J = mass_matrix(setting), jump_map(setting, received(setting, wiring, is_lost=False))
+    sample = plain_sample(setting, times(wiring.sigma, mass).placed(*J.shape), mass @ J)
+    return Loop(flow, -1, (sample,), memory=memory)
 
 
 def transposed_loop(setting: Setting) -> Loop:
-    """The loop for a P that bounds the covariance of w. Its clock is the time since the last sample."""
+    """The loop for a P that bounds the covariance of w. Its clock is the time since the last sample.
+
+    Transposing also turns time round, so that clock runs backward here.
+    """
     statement, wiring, plant, cell = setting
-    n, N, period = statement.system.n, statement.layout.order, statement.scope.period
-    forward = flow_of(setting)
+    n, N = statement.system.n, statement.layout.order
+    forward = flow_of(setting, flow_wiring(setting))
     flow = Flow(forward.is_discrete, forward.E.T, forward.F.T, tuple(G.T for G in forward.noise))
-    jump = Jump(identity(N), sample_map(setting).T, period) if period else None
     if plant.radii:
         radii = list(zip(*plant.radii, strict=True))
-        flow = with_deviation(flow, signals(statement, wiring).T, radii, identity(n).placed(n, N), cell.multipliers)
-    return Loop(flow, jump)
+        flow = with_deviation(flow, signals(setting).T, radii, identity(n).placed(n, N), cell.multipliers)
+    if not statement.scope.periods:
+        return Loop(flow, 0, ())
+    J = jump_map(setting, received(setting, wiring, is_lost=False))
+    return Loop(flow, -1, (plain_sample(setting, times(wiring.sigma, identity(N)), J.T),))
 
 
 def with_free_input(flow: Flow, entry: Matrix, constraint: Matrix) -> Flow:
@@ -1469,31 +2062,87 @@ def with_deviation(
     return with_free_input(flow, entry, in_w + in_d)
 
 
+# ---- Dead time
+
+
+def with_dead_time(setting: Setting, flow: Flow, dead_time: DeadTime) -> tuple[Flow, Memory]:
+    """h dxi/dt = 1 c - Gamma xi - (-1)^k d, and a bound on how fast the integral in V changes.
+
+    A refutation subtracts that integral from V.
+    """
+    statement, cell, wiring = setting.statement, setting.cell, flow_wiring(setting)
+    (M, S, R), N, m = dead_time, statement.layout.order, statement.system.m
+    c, d, xi = wiring.sent, plant_input(setting, wiring), wiring.entries(m * M, N)
+    odd = {(j, k): 2 * (2 * k + 1) for j in range(M) for k in range(j) if (j + k) % 2}
+    Gamma = in_blocks({(0, 0): 0, **odd}, (M, M), identity(m))
+    entering = in_blocks({(k, 0): 1 for k in range(M)}, (M, 1), c)
+    leaving = in_blocks({(k, 0): (-1) ** k for k in range(M)}, (M, 1), d)
+    motion = (entering - Gamma @ xi - leaving).placed(*flow.F.shape, top=N)
+    bound = form(S + R, c) - form(S, d) - form(bessel(discounted(setting, dead_time), M), xi)
+    constraints = (*flow.constraints, bound if statement.claim == "stable" else -bound)
+    h, longest_time = parameters_on(cell.box)[DEAD_TIME], scalar(cell.box[DEAD_TIME].high)
+    state = identity(N).placed(cell.order, cell.order)
+    return flow._replace(constraints=constraints), Memory(h, longest_time, state, motion)
+
+
+def discounted(setting: Setting, dead_time: DeadTime) -> Matrix:
+    """R - r h (S + R)."""
+    (_, S, R), rate = dead_time, setting.statement.rate
+    return R - times(parameters_on(setting.cell.box)[DEAD_TIME] * rate, S + R) if rate else R
+
+
+def bessel(X: Matrix, order: int) -> Matrix:
+    """diag((2k + 1) X). For X >= 0, this form in xi is at most the mean of c'Xc over the dead time."""
+    return in_blocks({(k, k): 2 * k + 1 for k in range(order)}, (order, order), X)
+
+
+def polynomial_history(dead_time: DeadTime) -> Matrix:
+    """The mean of c'(S + (1 + theta/h) R)c as a form in xi, where c = sum_k (2k + 1) xi_k l_k."""
+    M, S, R = dead_time
+    neighbours = {(k - 1, k): Fraction(k, 2) for k in range(1, M)}
+    above = in_blocks({(0, 0): 0, **neighbours}, (M, M), R)
+    return total([bessel(S + R * Fraction(1, 2), M), above, above.T])
+
+
+def scaled_for(h: Matrix, memory: Memory, P: Matrix) -> Matrix:
+    """[P0, h P1; h P1', h P2]."""
+    P0 = form(P, memory.state)
+    return P0 + times(h, P - P0)
+
+
 # ---- How V changes
 
 
-def start_of(loop: Loop, cell: Cell) -> Matrix:
+def at_longest(loop: Loop, P: Matrix) -> Matrix:
+    """The matrix of V, for the longest dead time of the cell if there is one."""
+    return scaled_for(loop.memory.longest, loop.memory, P) if loop.memory else P
+
+
+def start_of(loop: Loop, cell: Cell, mode: int = 0) -> Matrix:
     """P(0)."""
-    P = cell.pieces[0].P
-    return at_clock(P, 0) if loop.jump else P
+    P = cell.modes[mode][0].P
+    return at_longest(loop, at_clock(P, 0) if loop.clock else P)
 
 
 def drift(loop: Loop, piece: Piece, rate: Fraction | int = 0) -> Matrix:
     """L(P) + rate E'PE on one piece, with the constraints on the free variables added.
 
-    continuous   L(P) = F'PE + E'PF + sum_i G_i'PG_i - E'(dP/ds)E
+    continuous   L(P) = F'PE + E'PF + sum_i G_i'PG_i + E'(dP/dt)E
     discrete     L(P) = F'PF - E'PE + sum_i G_i'PG_i
     """
-    flow, P = loop.flow, piece.P
+    flow, memory = loop.flow, loop.memory
+    P = scaled_for(memory.h, memory, piece.P) if memory else piece.P
     PE = P @ flow.E
     EPE = cache(lambda: flow.E.T @ PE)  # a costly product, which not every loop needs
     if flow.is_discrete:
         parts = [form(P, flow.F), -EPE()]
     else:
         half = flow.F.T @ PE
+        if memory:  # the h in P's columns for xi cancels the one in h dxi/dt
+            half += memory.motion.placed(*flow.F.shape).T @ (piece.P @ flow.E)
         parts = [half, half.T]
-    if loop.jump:
-        parts.append(clock_derivative(EPE()) * (-1 / (piece.clock.high - piece.clock.low)))
+    if loop.clock:
+        parts.append(clock_derivative(EPE()) * (loop.clock / (piece.clock.high - piece.clock.low)))
     if rate:
         parts.append(EPE() * rate)
     result = total([*parts, *flow.constraints])
@@ -1502,17 +2151,126 @@ def drift(loop: Loop, piece: Piece, rate: Fraction | int = 0) -> Matrix:
     return result
 
 
-def changes_at_sample(loop: Loop, cell: Cell) -> Iterator[Matrix]:
-    """Delta(h), on pieces of the clock that together hold every period h. There are none without a period."""
-    if loop.jump is None:
-        return
-    before, after, period = loop.jump
-    old_value = form(start_of(loop, cell), before)
-    for clock, P in cell.pieces:
-        if clock.high == period.low:
-            yield form(at_clock(P, 1), after) - old_value
-        elif clock.high > period.low:
-            yield form(P, after) - old_value
+def drifts(loop: Loop, cell: Cell, rate: Fraction) -> Iterator[Matrix]:
+    """L(P) + rate E'PE, wherever time passes."""
+    for step in loop.steps:
+        before = step.before._replace(weight=step.before.weight * (1 - rate))
+        yield from changes(loop, cell, step._replace(before=before))
+    for pieces in cell.modes:
+        yield from (drift(loop, piece, rate) for piece in pieces if piece.clock.low < piece.clock.high)
+
+
+def changes(loop: Loop, cell: Cell, jump: Jump) -> Iterator[Matrix]:
+    """Delta, the mean change of V, on each span of the clock in which the jump can come."""
+    sides = [*jump.after, jump.before._replace(weight=-jump.before.weight)]
+
+    def value(side: Side, span: Interval) -> Matrix:
+        return times(side.weight, form(at_longest(loop, part_of(cell.modes[side.mode], span)), side.X))
+
+    fixed = [value(side, INSTANT) for side in sides if side.is_at_zero]
+    for span in jump.spans:
+        yield total([*(value(side, span) for side in sides if not side.is_at_zero), *fixed, *jump.constraints])
+
+
+def changes_at_jumps(loop: Loop, cell: Cell) -> Iterator[Matrix]:
+    for jump in loop.jumps:
+        yield from changes(loop, cell, jump)
+
+
+def part_of(pieces: Sequence[Piece], span: Interval) -> Matrix:
+    """P on one of its pieces, or at an end of one."""
+    for clock, P in pieces:
+        if span == clock:
+            return P
+        if span.low == span.high and span.low in clock:
+            return at_clock(P, 0 if span.low == clock.low else 1)
+    raise Refusal("two modes do not have the same pieces where a jump joins them")
+
+
+# ---- The characteristic polynomial
+#
+# Its variables are s, in the place of the clock, and the parameters themselves, in which it has few terms.
+
+
+def pencil(statement: Statement) -> Matrix:
+    """sE - F on the whole box, for the variables (w, y, command). The last two have equations with no s."""
+    (n, k, queue, _), N, m = statement.layout, statement.layout.order, statement.system.m
+    box, one = statement.scope.box, identity(1)
+    plant = plant_on(box, statement.system, statement.scope)
+    require(all(is_zero(C) and is_zero(D) for C, D in plant.channels), "a Hurwitz witness is not defined with noise")
+    g, H, J = measurement_on(box, statement) or Measurement(one, identity(n), None)
+    D, *dynamics = controller_matrices(statement.controller)  # type: ignore[arg-type]
+    y, command = N, N + H.shape[0]
+    u = N - m if queue else command
+    E = [(plant.E, 0, 0), *([(identity(N - n), n, n)] if n < N else [])]
+    F = [(plant.A, 0, 0), (plant.B, 0, u), (H, y, 0), (times(-g, identity(H.shape[0])), y, y)]
+    F += [(D, command, y), (-identity(m), command, command)]
+    if J is not None:
+        F.append((J, y, u))
+    if dynamics:
+        F += zip(dynamics, (n, n, command), (n, y, n), strict=True)
+    if queue:
+        F.append((identity(m), n + k, command))
+    if queue > m:
+        F.append((identity(queue - m), n + k + m, n + k))
+
+    def assembled(blocks: list[tuple[Matrix, int, int]]) -> Matrix:
+        return total([X.placed(command + m, command + m, top, left) for X, top, left in blocks])
+
+    return times_monomial(assembled(E), (1, *CONSTANT[1:])) - assembled(F)
+
+
+def characteristic_polynomial(statement: Statement) -> Polynomial:
+    """det(sE - F), over a factor that is nowhere zero."""
+    box, rows = statement.scope.box, []
+    for row in polynomial_entries(pencil(statement)):
+        entries = list(row.values())
+        for axis, name in enumerate(varying(box), start=1):
+            if degree := degree_in(axis, entries):  # t = (p - low) / (high - low)
+                above, below = (-box[name].low, Fraction(1)), (box[name].high - box[name].low, Fraction(0))
+                entries = [substituted(x, axis, degree, above, below) for x in entries]
+        rows.append(dict(zip(row, without_content(entries), strict=True)))
+    return reduced(determinant(rows), box)
+
+
+def reduced(x: Polynomial, box: Box) -> Polynomial:
+    """Divide out the content, and the powers of each parameter that is nowhere zero."""
+    common = list(CONSTANT)
+    for axis, name in enumerate(varying(box), start=1):
+        if box[name].low * box[name].high > 0:
+            common[axis] = min((powers[axis] for powers in x), default=0)
+    return without_content([{tuple(map(sub, powers, common)): c for powers, c in x.items()}])[0]
+
+
+def by_power_of_s(x: Polynomial, degree: int) -> list[Polynomial]:
+    """a_0 to a_N."""
+    coefficients: list[dict[Powers, int]] = [{} for _ in range(degree + 1)]
+    for (power, *others), c in x.items():
+        coefficients[degree - power][0, *others] = c
+    return list(coefficients)
+
+
+def at_lowest_corner(x: Polynomial, box: Box) -> Polynomial:
+    for axis, name in enumerate(varying(box), start=1):
+        x = substituted(x, axis, degree_in(axis, [x]), (box[name].low, Fraction(0)), (Fraction(1), Fraction(0)))
+    return x
+
+
+def bernstein_on(x: Polynomial, cell: Box, box: Box) -> Polynomial:
+    """Positive multiples of the Bernstein coefficients on a cell of the box, at x's true degrees, less any zeros.
+
+    With v = t / (1 - t), a parameter is (low + high v) / (1 + v), and they are the coefficients in v.
+    """
+    for axis, name in enumerate(varying(box), start=1):
+        if degree := degree_in(axis, [x]):
+            x = substituted(x, axis, degree, cell[name], (Fraction(1), Fraction(1)))
+    return x
+
+
+def keeps_sign_on(x: Polynomial, cell: Box, box: Box) -> bool:
+    coefficients = bernstein_on(x, cell, box).values()
+    count = math.prod(degree_in(axis, [x]) + 1 for axis in range(1, 1 + len(varying(box))))
+    return len(coefficients) == count and (min(coefficients) > 0 or max(coefficients) < 0)
 
 
 # ======================================================================================================================
@@ -1548,28 +2306,105 @@ def at_most(low: Matrix, high: Matrix, failure: str) -> Inequality:
 
 
 def stable(setting: Setting) -> Inequalities:
-    """P(0) > 0,  L(P) + r E'PE < 0,  Delta < 0."""
+    """P(0) > 0,  L(P) + r E'PE < 0,  Delta < 0 (or <= 0, with modes);  with dead time, S, R and R - rh(S + R) >= 0."""
     loop, cell = closed_loop(setting), setting.cell
-    yield positive(start_of(loop, cell), "P")
-    for piece in cell.pieces:
-        yield negative(drift(loop, piece, setting.statement.rate), "L(P) + rate P")
-    for change in changes_at_sample(loop, cell):
-        yield negative(change, "the change of V at a sample")
+    history = []
+    if cell.dead_time:
+        yield from weights_of_history(cell.dead_time)
+        yield semidefinite(discounted(setting, cell.dead_time), "R - rate h (S + R)")
+        history.append(over_history(setting, bessel(cell.dead_time.S, cell.dead_time.order)))
+    for mode in modes_from_zero(cell):
+        yield positive(total([start_of(loop, cell, mode), *history]), "P")
+    for L in drifts(loop, cell, setting.statement.rate):
+        yield negative(L, "L(P) + rate P")
+    for jump in loop.jumps:
+        for change in changes(loop, cell, jump):
+            if jump.is_strict:
+                yield negative(change, "the change of V at a sample")
+            else:
+                yield semidefinite(-change, "the fall of V at a sample or an arrival")
 
 
 def unstable(setting: Setting) -> Inequalities:
-    """E is invertible,  v'P(0)v > 0,  L(P) - r E'PE >= 0,  Delta >= 0.
+    """E is invertible,  v'P(0)v > 0,  L(P) - r E'PE >= 0,  Delta >= 0;  with dead time, S and R >= 0.
 
     With the command as a free variable, these are the conditions of `unstabilizable`.
     """
     loop, cell, statement = closed_loop(setting), setting.cell, setting.statement
     name = "L(P) - rate P" if statement.controller else "N(P) - rate E'PE"
     yield invertible(setting.plant.E)
-    yield Inequality(form(start_of(loop, cell), statement.direction), True, "v'Pv is not positive")
-    for piece in cell.pieces:
-        yield semidefinite(drift(loop, piece, -statement.rate), name)
-    for change in changes_at_sample(loop, cell):
+    start = start_of(loop, cell, start_mode(statement))
+    if cell.dead_time:
+        yield from weights_of_history(cell.dead_time)
+        start -= over_history(setting, polynomial_history(cell.dead_time))
+    yield Inequality(form(start, statement.direction), True, "v'Pv is not positive")
+    for L in drifts(loop, cell, -statement.rate):
+        yield semidefinite(L, name)
+    for change in changes_at_jumps(loop, cell):
         yield semidefinite(change, "the change of V at a sample")
+
+
+def modes_from_zero(cell: Cell) -> list[int]:
+    return [mode for mode, pieces in enumerate(cell.modes) if pieces[0].clock.low == 0]
+
+
+def start_mode(statement: Statement) -> int:
+    """Just after the first sample of the cycle, with the most commands in flight, and the last one delivered."""
+    if statement.schedule is None:
+        return 0
+    stages = enumerate(statement.schedule.stages)
+    start = max(i for i, stage in stages if stage.place == 0 and stage.clock.low == 0)
+    return start * channel_states(statement.scope.loss)
+
+
+def weights_of_history(dead_time: DeadTime) -> Inequalities:
+    yield semidefinite(dead_time.S, "S")
+    yield semidefinite(dead_time.R, "R")
+
+
+def over_history(setting: Setting, mean: Matrix) -> Matrix:
+    """A mean over the cell's longest dead time, given as a form in xi, as an integral and a form in (w, xi)."""
+    N, order = setting.statement.layout.order, setting.cell.order
+    return (mean * setting.cell.box[DEAD_TIME].high).placed(order, order, top=N, left=N)
+
+
+def hurwitz_polynomials(statement: Statement, radius: Fraction = Fraction(1)) -> list[Polynomial]:
+    """a_0, a_N and the Hurwitz determinant of order N - 1, once the box's lowest corner is shown to be stable.
+
+    A pole cannot leave the left half plane unless one of them is zero.
+    """
+    scope, N, rate, one = statement.scope, statement.layout.order, statement.rate, Fraction(1)
+    has_more = scope.periods or scope.has_dead_time or scope.loss or scope.tolerances or statement.disk
+    require(statement.claim == "stable", "a Hurwitz witness proves only stable")
+    require(not has_more, "a Hurwitz witness is not defined with a period, latency, loss, tolerances or a disk")
+    x = characteristic_polynomial(statement)
+    if statement.system.is_discrete:
+        require(radius > 0 and radius**2 <= 1 - rate, "radius must be positive, and its square at most 1 - rate")
+        x = substituted(x, 0, N, (radius, radius), (one, -one))
+    elif rate:
+        x = substituted(x, 0, N, (-rate / 2, one), (one, Fraction(0)))
+    require(
+        is_hurwitz(by_power_of_s(at_lowest_corner(x, scope.box), N)), "the plant at the lowest corner is not stable"
+    )
+    coefficients = by_power_of_s(x, N)
+    last = list(hurwitz_determinants(coefficients))[-1:]  # there is none for N = 1
+    return [reduced(y, scope.box) for y in (coefficients[0], coefficients[-1], *last)]
+
+
+def is_hurwitz(constants: Sequence[Polynomial]) -> bool:
+    """The test of Routh and Hurwitz: with a_0 > 0, a_N and the determinants of the orders 1 to N - 1 are positive."""
+    sign = -1 if constants[0].get(CONSTANT, 0) < 0 else 1
+    a = without_content([{powers: sign * c for powers, c in x.items()} for x in constants])
+    return all(x.get(CONSTANT, 0) > 0 for x in (a[0], a[-1], *hurwitz_determinants(a)))
+
+
+def verify_hurwitz(witness: dict[str, Any], statement: Statement) -> None:
+    polynomials, box = hurwitz_polynomials(statement, read_radius(witness, statement)), statement.scope.box
+    names = ("the first coefficient", "the last coefficient", "the last Hurwitz determinant")
+    for leaf, cell in leaves(witness["hurwitz"], box):
+        require_fields(leaf, "a cell", set())
+        for x, name in zip(polynomials, names, strict=False):
+            require(keeps_sign_on(x, cell, box), f"{name} is not shown to keep its sign")
 
 
 def cost_upper(setting: Setting) -> Inequalities:
@@ -1577,11 +2412,11 @@ def cost_upper(setting: Setting) -> Inequalities:
     loop, cell, bound = closed_loop(setting), setting.cell, scalar(setting.statement.bounds[0])
     cost = stage_cost(setting)
     yield positive(start_of(loop, cell), "P")
-    for piece in cell.pieces:
+    for piece in cell.modes[0]:
         L = drift(loop, piece)
         yield negative(L, "L(P) + rate P")
         yield negative(L + cost.placed(*L.shape), "L(P) with the cost or the noise")
-    for change in changes_at_sample(loop, cell):
+    for change in changes_at_jumps(loop, cell):
         yield negative(change, "the change of V at a sample")
     yield at_most(initial_value(setting, loop), bound, "trace(P Sigma0) does not meet the bound")
 
@@ -1591,9 +2426,9 @@ def optimum_lower(setting: Setting) -> Inequalities:
     loop, cell, bound = closed_loop(setting), setting.cell, scalar(setting.statement.bounds[0])
     cost = stage_cost(setting)
     yield invertible(setting.plant.E)
-    for piece in cell.pieces:
+    for piece in cell.modes[0]:
         yield semidefinite(drift(loop, piece) + cost, "L(P) with the cost or the noise")
-    for change in changes_at_sample(loop, cell):
+    for change in changes_at_jumps(loop, cell):
         yield semidefinite(change, "the change of V at a sample")
     yield at_most(bound, initial_value(setting, loop), "trace(P Sigma0) does not meet the bound")
 
@@ -1601,16 +2436,16 @@ def optimum_lower(setting: Setting) -> Inequalities:
 def rms(setting: Setting) -> Inequalities:
     """For the transposed loop:  P(0) > 0,  L(P) < 0,  L(P) + W < 0,  diag(SPS') <= bound^2,  Delta < 0."""
     loop, cell, statement = transposed_loop(setting), setting.cell, setting.statement
-    S = signals(statement, setting.wiring)
-    W = form(statement.W, setting.plant.denominators)
-    squares = diagonal([scalar(bound**2) for bound in statement.bounds])
+    S, sigma = signals(setting), flow_wiring(setting).sigma
+    W = form(statement.W, times(sigma, setting.plant.denominators))
+    squares = times(sigma @ sigma, diagonal([scalar(bound**2) for bound in statement.bounds]))
     yield positive(start_of(loop, cell), "P")
-    for piece in cell.pieces:
+    for piece in cell.modes[0]:
         L = drift(loop, piece)
         yield negative(L, "L(P) + rate P")
         yield negative(L + W.placed(*L.shape), "L(P) with the cost or the noise")
         yield at_most(diagonal_part(form(piece.P, S.T)), squares, "an rms is above its bound")
-    for change in changes_at_sample(loop, cell):
+    for change in changes_at_jumps(loop, cell):
         yield negative(change, "the change of V at a sample")
 
 
@@ -1637,7 +2472,7 @@ def invertible(E: Matrix) -> Inequality:
 
 def stage_cost(setting: Setting) -> Matrix:
     """S'MS."""
-    return form(setting.statement.weights.M, signals(setting.statement, setting.wiring))
+    return form(setting.statement.weights.M, signals(setting))
 
 
 def initial_value(setting: Setting, loop: Loop) -> Matrix:
@@ -1670,22 +2505,25 @@ MEANINGS = {  # in version 1, which is the case of one plant, a gain and no cloc
 }
 
 
-def inequalities(certificate: dict[str, Any]) -> Inequalities:
-    """All that must hold for a certificate to be valid."""
-    statement = read_statement(certificate)
-    witness = {"P": [[[0], certificate["P"]]]} if certificate["version"] == 1 else certificate["witness"]
-    wiring = wire(statement)
+def inequalities(witness: Any, statement: Statement) -> Inequalities:
+    """All that must hold for a witness of matrices to prove its claim."""
     yield from covariances(statement)
-    for cell in read_cells(witness, statement.scope.box, statement):
-        plant = plant_on(cell.box, statement.system, statement.scope)
-        yield from CLAIMS[statement.claim].inequalities(Setting(statement, wiring, plant, cell))
+    for leaf, box in leaves(witness, statement.scope.box):
+        cell = read_leaf(leaf, box, statement)
+        plant = plant_on(box, statement.system, statement.scope)
+        yield from CLAIMS[statement.claim].inequalities(Setting(statement, wire(statement, cell), plant, cell))
 
 
 def verify(certificate: dict[str, Any], factorize: Factorizer | None) -> None:
     """Raise `Refusal` unless the certificate is valid."""
     require_outline(certificate)
     budget.set(allowance(certificate))
-    for matrix, is_strict, failure in inequalities(certificate):
+    version, statement = certificate["version"], read_statement(certificate)
+    witness = {"P": [[[0], certificate["P"]]]} if version == 1 else certificate["witness"]
+    if version > 2 and isinstance(witness, dict) and "hurwitz" in witness:
+        verify_hurwitz(witness, statement)
+        return
+    for matrix, is_strict, failure in inequalities(witness, statement):
         require(is_positive_on_box(matrix, is_strict, factorize), failure)
 
 
@@ -1710,7 +2548,7 @@ def check(certificate: Any, factorize: Factorizer | None = None) -> Outcome:
         return Outcome(False, f'this is not a certificate: its format is not "{FORMAT}"', readable=False)
     version = certificate.get("version")
     if type(version) is not int or version not in VERSIONS:
-        return Outcome(False, "unknown version: this checker reads versions 1 and 2", readable=False)
+        return Outcome(False, "unknown version: this checker reads versions 1 to 3", readable=False)
     try:
         copy_context().run(verify, certificate, factorize)  # so that each check has a budget of its own
     except RecursionError:
