@@ -21,7 +21,7 @@ def critical_discount(loop: ClosedLoop, accuracy: float = 1e-6) -> float:
     unsafe = loop.in_working_units()[0].noise_free_discount()
     if not loop.noise:
         return unsafe
-    return _edge(
+    return edge_between(
         lambda alpha: loop.shift(alpha).solve(np.eye(loop.n), None, _TOLERANCE),
         loop.safe_discount(),
         max(unsafe, _DEADBEAT) if loop.domain.discrete else unsafe,
@@ -41,7 +41,7 @@ def critical_noise(loop: ClosedLoop, accuracy: float = 1e-3) -> float:
         safe *= 4
         if safe >= LARGEST_NOISE_FACTOR**2:
             return math.inf
-    return math.sqrt(_edge(solve, safe, 4 * safe, accuracy))
+    return math.sqrt(edge_between(solve, safe, 4 * safe, accuracy))
 
 
 def _closeness(P: Array | None) -> float | None:
@@ -55,7 +55,7 @@ def _closeness(P: Array | None) -> float | None:
     return 1 / float(np.trace(P))
 
 
-def _edge(solve: Callable[[float], Array | None], safe: float, unsafe: float, accuracy: float) -> float:
+def edge_between(solve: Callable[[float], Array | None], safe: float, unsafe: float, accuracy: float) -> float:
     """Bisection, with a secant step from the safe side at every other turn."""
     known: list[tuple[float, float]] = []
     for turn in range(_MAX_SOLVES):

@@ -61,11 +61,13 @@ class Modes:
     deployment: Deployment  # for a member, with each range of the timing shrunk to its value
     modes: tuple[Mode, ...]
     jumps: tuple[Jump, ...]
+    are_written: bool  # whether a witness lists its modes; otherwise it is the one mode, with a clock that counts down
 
     @classmethod
     def of(cls, deployment: Deployment, member: Member | None = None) -> "Modes":
         timing = deployment.timing if member is None else _shrunk(deployment.timing, member)
         deployment, loss = replace(deployment, timing=timing), timing.loss
+        are_written = timing.has_modes or bool(member and member.cycle)
         channels = (False, True) if loss and loss.burst else (False,)
 
         def jump(kind: Any, source: int, target: int, window: Interval | None, was_lost: bool) -> Jump:
@@ -79,7 +81,8 @@ class Modes:
 
         if timing.period is None:
             steps = (jump("step", 0, 0, None, was_lost) for was_lost in channels if deployment.system.discrete)
-            return cls(deployment, tuple(Mode(0, 0, was_lost, None) for was_lost in channels), tuple(steps))
+            timeless = tuple(Mode(0, 0, was_lost, None) for was_lost in channels)
+            return cls(deployment, timeless, tuple(steps), are_written)
         cycle = [_exactly(Range(h, h, h)) for h in member.cycle] if member else []
         stages, events = schedule(cycle or [_exactly(timing.period)], timing.latency and _exactly(timing.latency))
         modes = (Mode(stage.place, stage.in_flight, was_lost, stage.clock) for stage in stages for was_lost in channels)
@@ -88,7 +91,7 @@ class Modes:
             for event in events
             for was_lost in channels
         )
-        return cls(deployment, tuple(modes), tuple(jumps))
+        return cls(deployment, tuple(modes), tuple(jumps), are_written)
 
     @property
     def channels(self) -> int:

@@ -16,12 +16,12 @@ import numpy as np
 from verifstab import progress, sizes
 from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.linalg.packed import unpack
 from verifstab.linalg.precise import lyapunov, riccati
 from verifstab.linalg.rationals import Precise, exact, high_precision, inverse, precise
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
+from verifstab.model.rounds import Round
 from verifstab.model.weights import Weights
 from verifstab.provers.parametric import bernstein, clock
 from verifstab.provers.parametric.box import Goal
@@ -196,8 +196,8 @@ class _Equation:
     @search
     def sampled(self) -> Iterator[Proposal]:
         closed, identity, h = self._closed(), np.eye(self.N), self.deployment.nominal.period or 0.0
-        for S, unit_flow, unit in clock.frames(closed, h, 0.0):
-            (forcing, X), between = self._forms(closed, S), unpack(unit_flow.forcing)
+        for S, _, unit_flow, (unit,) in clock.frames(Round.sampled(closed, h), 0.0):
+            (forcing, X), between = self._forms(closed, S), unit_flow.forcing
             solution = (flow := clock.Flow(unit_flow.loop, 0.0, forcing)).periodic(h, 0 * identity)
             if self.is_rms:  # the held input, for one, has its variance only after the sample
                 solution, unit = (P + own.after(P, h) for own, P in ((flow, solution), (unit_flow, unit)))

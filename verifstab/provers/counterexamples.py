@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from itertools import islice, product
+from itertools import combinations, islice, product
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,13 @@ _SUSPECT_CORNERS = 16  # each costs a run of the discount method
 _CLIMBS, _EVALUATIONS = 3, 40  # local searches, from the best points; and each one's budget for each thing
 _SIGN_STARTS, _SIGN_ROUNDS = 12, 6  # from the slowest modes, and as many again at random
 _SECONDS = 5  # for one search; only a large loop needs them, and its corners come first
+_LONGEST_PATTERN, _LONG_RUNS = 6, (7, 10, 15)  # every cycle of the two extreme periods; and runs of short ones
+_INNER_PERIODS = 5  # every pair of these is tried as a cycle
+_ABOVE_ZERO = 1e-3  # of its upper end; where a range starts at 0 and the search must not, it starts here
 
 
 def worst(deployment: Deployment, box: Mapping[str, Any] | None = None) -> tuple[Member, float]:
-    """The plant and constant period whose mean square grows fastest, as far as a search finds, and that growth."""
+    """The plant and constant timing whose mean square grows fastest, as far as a search finds, and that growth."""
     member, value = highest(deployment, lambda member: growth(deployment, member), box)
     if deployment.family.tolerances and not value > 0:
         member, value = _worst_entries(deployment, member, value)
@@ -36,18 +39,86 @@ def worst(deployment: Deployment, box: Mapping[str, Any] | None = None) -> tuple
     return member, value
 
 
+def worst_cycle(deployment: Deployment, member: Member, is_thorough: bool) -> tuple[Member, float]:
+    """The short cycle of periods under which the mean square grows fastest, as far as a search from `member` finds.
+
+    Jitter can be unstable where each constant period is stable. A thorough search also moves the periods inside their
+    range; any search moves the parameters.
+    """
+    low, high = _timing_spans(deployment, {})["period"]
+    cycles = [tuple((low, high)[slot] for slot in pattern) for pattern in _patterns()]
+    cycles += combinations([float(f"{h:.4g}") for h in np.linspace(low, high, _INNER_PERIODS)[1:-1]] + [low, high], 2)
+
+    def objective(at: Member) -> float:
+        return growth(deployment, at._replace(deviations=member.deviations))
+
+    found = [(member, -math.inf)]
+    with suppress(budget.OutOfTime), budget.limited(_SECONDS):
+        for cycle in cycles:
+            if low <= min(cycle) and max(cycle) <= high:
+                own = member._replace(period=None, cycle=cycle)
+                found.append((own, objective(own)))
+            if found[-1][1] > 0:  # the shortest cycle is the easiest to read, and to prove
+                return found[-1]
+    best = _fastest(found)[0].cycle
+    patterns = [(0, 1), (0, 1, 2)] if is_thorough else []
+    if best and (is_thorough or deployment.family.varying):
+        patterns.insert(0, tuple(int(period != best[0]) for period in best))
+    for pattern in dict.fromkeys(patterns):
+        if not _fastest(found)[1] > 0:
+            own, value = highest(deployment, objective, pattern=pattern)
+            found.append((own._replace(deviations=member.deviations), value))
+    return _fastest(found)
+
+
+def _patterns() -> Iterator[tuple[int, ...]]:
+    """Cycles of 0 and 1, the shortest first, without rotations and repetitions."""
+    for length in range(2, _LONGEST_PATTERN + 1):
+        for pattern in product((0, 1), repeat=length):
+            if all(pattern < pattern[i:] + pattern[:i] for i in range(1, length)):
+                yield pattern
+    yield from ((0,) * run + (1,) for run in _LONG_RUNS)
+
+
+def _fastest(found: list[tuple[Member, float]]) -> tuple[Member, float]:
+    return max(found, key=lambda pair: -math.inf if math.isnan(pair[1]) else pair[1])
+
+
+def _timing_spans(deployment: Deployment, box: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """The ends of each range of the timing, or of the part of it in `box`, by its name in a `Member`."""
+    timing, spans = deployment.timing, {}
+    for name, stated in timing.ranges.items():
+        is_dead_time = name == ("added_latency" if timing.period else "latency")
+        span = box.get("(latency)" if is_dead_time else "(loss)", stated) if is_dead_time or name == "loss" else stated
+        low, high = float(span[0]), float(span[-1])
+        # A refutation needs a positive period or dead time, and a run of losses that can begin.
+        must_be_positive = name == "period" or is_dead_time or (name == "loss" and timing.loss and timing.loss.burst)
+        if low < high or stated.varies:
+            spans[name] = (high * _ABOVE_ZERO if must_be_positive and not low else low, high)
+    return spans
+
+
 def highest(
-    deployment: Deployment, objective: Callable[[Member], float], box: Mapping[str, Any] | None = None
+    deployment: Deployment,
+    objective: Callable[[Member], float],
+    box: Mapping[str, Any] | None = None,
+    pattern: tuple[int, ...] = (),
 ) -> tuple[Member, float]:
-    """Maximise over the ranges, or over a `box` within them: corners and inner points, and then local climbs."""
-    family, period, nominal = deployment.family, deployment.timing.period, deployment.nominal
-    spans = [(box or family.parameters)[name] for name in family.varying] + [period] * bool(period and period.varies)
-    low, high = (np.array([float(span[end]) for span in spans]) for end in (0, -1))  # type: ignore[index]
+    """Maximise over the ranges, or over a `box` within them: corners and inner points, and then local climbs.
+
+    With a `pattern`, such as (0, 0, 1), the periods form a cycle, in which equal numbers stand for equal periods.
+    """
+    family, nominal, timing = deployment.family, deployment.nominal, _timing_spans(deployment, box or {})
+    periods = [timing.pop("period")] * (max(pattern) + 1) if pattern else []
+    spans = [*((box or family.parameters)[name] for name in family.varying), *timing.values(), *periods]
+    low, high = (np.array([float(span[end]) for span in spans]) for end in (0, -1))
 
     def member_at(values: Array) -> Member:
-        listed = np.clip(values, low, high).tolist()
+        listed = iter(np.clip(values, low, high).tolist())
         parameters = nominal.parameters | dict(zip(family.varying, listed, strict=False))
-        return Member(parameters, {}, listed[-1] if len(spans) > len(family.varying) else nominal.period)
+        member = nominal._replace(parameters=parameters, **dict(zip(timing, listed, strict=False)))
+        own = list(listed)
+        return member._replace(period=None, cycle=tuple(own[slot] for slot in pattern)) if pattern else member
 
     if not spans:
         return nominal, objective(nominal)
@@ -65,12 +136,13 @@ def highest(
 
 
 def suspects(deployment: Deployment) -> Iterator[Member]:
-    """Plants that no feedback may stabilize: the least reachable one, and the corners of the ranges."""
-    family, nominal, period = deployment.family, deployment.nominal, deployment.timing.period
-    yield highest(deployment, lambda member: _unreachability(Deployment(family), member))[0]
+    """Plants that no feedback may stabilize, at the slowest timing: the least reachable one, and the corners."""
+    family, plants = deployment.family, Deployment(deployment.family)
+    slowest: dict[str, Any] = {name: span.high for name, span in deployment.timing.ranges.items()}
+    yield highest(plants, lambda member: _unreachability(plants, member))[0]._replace(**slowest)
     spans = [(family.parameters[name].low, family.parameters[name].high) for name in family.varying]
     for corner in islice(product(*spans), _SUSPECT_CORNERS):
-        yield Member(nominal.parameters | dict(zip(family.varying, corner, strict=True)), {}, period and period.high)
+        yield Member(family.nominal_values | dict(zip(family.varying, corner, strict=True)), {}, **slowest)
 
 
 def _unreachability(plants: Deployment, member: Member) -> float:

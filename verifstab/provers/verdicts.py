@@ -1,7 +1,7 @@
 """Prove a loop stable for every plant of its family, or unstable for one.
 
-The loop's structure chooses the kind of witness: a constant P for one plant, a P that follows the clock for one
-sampled plant, and a P that is a polynomial in the parameters for a box of plants.
+The loop's structure chooses the kind of witness: a constant P for one plant, a P that follows the clock through
+each mode for one sampled or lossy plant, and a P that is a polynomial in whatever has a range.
 """
 
 from collections.abc import Iterator
@@ -22,9 +22,10 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.model.growth import growth
-from verifstab.model.ranges import Range
+from verifstab.model.modes import Modes
+from verifstab.model.rounds import Round
 from verifstab.provers import gains, lyapunov
-from verifstab.provers.counterexamples import worst
+from verifstab.provers.counterexamples import worst, worst_cycle
 from verifstab.provers.exact_loop import closed_exactly, divided_by
 from verifstab.provers.parametric import clock
 from verifstab.provers.parametric.box import Goal
@@ -48,22 +49,31 @@ def decide(loop: Deployment, prover: str) -> Proof:
     member, fastest = worst(loop)
     if not fastest < 0 and (proof := refute(loop, member)):
         return proof
+    if proof := refute_jitter(loop, member):
+        return proof
     try:
         return prove_stable(loop, prover)
     except Unstable as found:
         member, limit = found.member, PastLimit("a plant of the family seems to be on the very edge of stability")
     except PastLimit as reached:
         limit = reached
-    if proof := refute(loop, member):  # on the edge, round-off decides the sign of the growth
+    # On the edge, round-off decides the sign of the growth.
+    if proof := refute(loop, member) or refute_jitter(loop, member, is_thorough=True):
         return proof
     raise limit
 
 
 def require_size(loop: Deployment) -> None:
-    if loop.timing.period and loop.order > sizes.SAMPLED_UP_TO:
+    timing, system = loop.timing, loop.system
+    if (timing.period or timing.loss) and loop.order > sizes.SAMPLED_UP_TO:
         raise PastLimit(
-            f"with the controller, the delay and the held inputs the loop has {loop.order} states, past the "
-            f"limit of {sizes.SAMPLED_UP_TO} for a sampled one"
+            f"with the controller, the commands on their way and the held inputs the loop has {loop.order} states, "
+            f"past the limit of {sizes.SAMPLED_UP_TO} for a {'sampled' if timing.period else 'lossy'} one"
+        )
+    if timing.period and system.n + system.m > sizes.SAMPLED_NOISE_UP_TO and (system.C.any() or system.D.any()):
+        raise PastLimit(
+            f"the plant has {system.n + system.m} states and inputs, past the limit of {sizes.SAMPLED_NOISE_UP_TO} "
+            "for a sampled one with noise"
         )
 
 
@@ -79,7 +89,7 @@ def prove_stable(
             if proof := first_accepted(_constant_witnesses(loop, prover, rate, hint), loop):
                 return proof
         raise _no_witness(prover)
-    if not loop.family.varies and prover != "lmi":
+    if _follows_the_flow(loop) and prover != "lmi":
         if proof := _by_the_flow(loop, rate):
             return proof
         if loop.is_fixed:
@@ -110,16 +120,26 @@ def negation_stabilizes(loop: Deployment) -> bool:
 
 
 def refute(loop: Deployment, member: Member) -> Proof | None:
-    """A proof that this one plant, sampled at this one period, is not stable."""
+    """A proof that this one plant, with this one timing, is not stable."""
+    loop = replace(loop, disk=None)
     with suppress(*BREAKDOWNS):
-        if member.period is None:
+        if not (loop.timing.period or loop.timing.loss):
             against = (w for w in gains.loop_witnesses(exact_loop(loop, member)) if w.direction is not None)
             return first_accepted(against, loop, member)
         statement = loop.statement() | {"plant": member.to_dict()}
-        for own in _sampled_refutations(loop, member, member.period):
+        for own in _refutations(Modes.of(loop, member), member):
             if proof := certified("unstable", statement | own, "lyapunov", FLOW):
                 return proof
     return None
+
+
+def refute_jitter(loop: Deployment, near: Member, is_thorough: bool = False) -> Proof | None:
+    """A proof that some cycle of periods is not stable, where the period has a range. The search starts `near`."""
+    if not (loop.timing.period and loop.timing.period.varies):
+        return None
+    progress.stage("looking for an unstable cycle of periods")
+    member, fastest = worst_cycle(loop, near, is_thorough)
+    return refute(loop, member) if fastest > 0 else None
 
 
 def exact_loop(loop: Deployment, member: Member) -> ExactLoop:
@@ -147,26 +167,37 @@ def _constant_witnesses(loop: Deployment, prover: str, rate: float, hint: Array 
     yield from gains.support(exact_loop(loop, loop.nominal), prover, rate)
 
 
+def _follows_the_flow(loop: Deployment) -> bool:
+    """Whether the exact flow gives a witness. Its slack may cover a little jitter too, where there is one mode."""
+    timing = loop.timing
+    return not (loop.family.varies or loop.disk or timing.dead_time or (timing.varies and timing.has_modes))
+
+
 def _by_the_flow(loop: Deployment, rate: float) -> Proof | None:
-    assert loop.timing.period is not None
     progress.stage("following the loop between samples")
-    statement = loop.statement() | {"rate": rate or 0}
-    found = clock.witnesses(Dynamics.of(loop, loop.nominal), loop.timing.period, rate, loop.family.axes)
-    proofs = (certified("stable", statement | own, "lyapunov", FLOW) for own in found if "direction" not in own)
-    return next(filter(None, proofs), None)
+    period = loop.timing.period
+    slowest = loop.nominal._replace(period=period and period.high)
+    modes, statement = Modes.of(loop, slowest), loop.statement()
+    found = clock.witnesses(modes, Round.of(modes, slowest), rate, refutes=False, period=period)
+    return next(filter(None, (certified("stable", statement | own, "lyapunov", FLOW) for own in found)), None)
 
 
-def _sampled_refutations(loop: Deployment, member: Member, period: float) -> Iterator[dict[str, Any]]:
-    dynamics = Dynamics.of(loop, member)
-    for rate in clock.refutation_rates(growth(loop, member)):
-        found = clock.witnesses(dynamics, Range(period, period, period), -rate)
-        yield from (own | {"rate": rate} for own in found if "direction" in own)
-    yield from _conserved_forms(Dynamics.of(loop, member, exactly=True), period)
+def _refutations(modes: Modes, member: Member) -> Iterator[dict[str, Any]]:
+    stated = Round.of(modes, member)
+    for rate in clock.refutation_rates(modes, stated.in_frame(stated.balancing()).growth()):
+        yield from clock.witnesses(modes, stated, rate, refutes=True)
+    yield from _conserved_forms(modes, member)
 
 
-def _conserved_forms(loop: Dynamics, period: float) -> Iterator[dict[str, Any]]:
-    """(a'Ew)^2, for a combination a of states that neither the plant nor a sample moves, such as a lone integrator."""
-    for row in kernel(exact(np.hstack([loop.F, loop.after - loop.before]).T)).tolist()[:1]:
+def _conserved_forms(modes: Modes, member: Member) -> Iterator[dict[str, Any]]:
+    """(a'Ew)^2, for a combination a of states that neither the plant nor a jump moves, such as a lone integrator."""
+    loops = modes.dynamics(member, exactly=True)
+    if modes.deployment.system.discrete:
+        changes = [own.F - own.E for own in loops]
+    else:
+        jumps = (modes.after(jump, outcome, loops) for jump in modes.jumps for outcome in jump.outcomes)
+        changes = [loops[0].F, *(after - loops[0].before for after in jumps)]
+    for row in kernel(exact(np.hstack(changes).T)).tolist()[:1]:
         a = integers(fmpq_mat([row]))[0]
         P = [[written(x * y) for y in a] for x in a]
-        yield {"witness": {"pieces": [{"end": period, "P": [[[0], P]]}]}, "direction": list(map(written, a)), "rate": 0}
+        yield {"witness": clock.constant(modes, P), "direction": list(map(written, a)), "rate": 0}
