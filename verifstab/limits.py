@@ -20,3 +20,4 @@ MAX_EXPONENT = 12  # of a power in an entry
 MAX_ENTRY_DEGREE = 200  # of an entry as it is written, so that powers of powers cannot build a huge number
 MAX_ENTRY_BITS = 2**17  # of an entry's exact value; one product of such fractions takes some hundredths of a second
 MAX_DELAY = 1000  # samples
+MAX_TRANSFER_ORDER = 60  # of a numerator or a denominator; past it a companion form keeps no digit

@@ -49,9 +49,9 @@ def test_an_open_kind_of_time_must_be_settled():
         System.from_control(control.ss(*PARTS, 0.1), time="continuous")
 
 
-@pytest.mark.parametrize("other", [control.tf([1], [1, 1]), signal.lti([1], [1, 1]), A])
-def test_what_is_not_state_space(other):
-    with pytest.raises(InputError, match=r"control\.ss\(sys\)"):
+@pytest.mark.parametrize("other", [control.frd([1, 2], [1, 2]), A])
+def test_what_is_no_linear_model(other):
+    with pytest.raises(InputError, match="expected a state-space model or a transfer function"):
         System.from_control(other)
 
 

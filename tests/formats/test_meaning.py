@@ -169,7 +169,6 @@ def test_json_keys_in_another_case_are_read_but_not_twice(write_json):
         ({"time": 0.1}, "time must be"),
         ({"time": True}, "time must be"),
         ({"name": 3}, "name must be text"),
-        ({"B": None}, "no B"),
     ],
 )
 def test_bad_json_names_the_file_and_the_field(write_json, change, message):

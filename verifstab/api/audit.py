@@ -17,6 +17,7 @@ from verifstab.auditing.runner.cluster import run_on_cluster
 from verifstab.auditing.runner.processes import run_locally
 from verifstab.errors import InputError
 from verifstab.formats.io.subprocesses import usable_cores
+from verifstab.model.family import Family, undelayed
 from verifstab.model.system import System, as_system
 from verifstab.results.audit import AuditSettings
 from verifstab.synthesis.rules import RULES, Rule, StepRule, as_rule
@@ -109,11 +110,17 @@ def _named(systems: Any) -> list[tuple[str, System]]:
         if isinstance(item, str | os.PathLike):
             from verifstab.formats.loading import read_system
 
-            system, otherwise = as_system(read_system(item)), Path(item).name
+            system, otherwise = _single(read_system(item)), Path(item).name
         else:
-            system, otherwise = as_system(item), f"system {number}"
+            system, otherwise = _single(item), f"system {number}"
         named.append((system.name or otherwise, system))
     return named
+
+
+def _single(plant: Any) -> System:
+    """The one plant of a system or a model object, whose outputs the guarantees of state feedback have no use for."""
+    family = undelayed(Family.of(plant), "audit")
+    return as_system(family if family.varies or isinstance(plant, Family) else family.nominal)
 
 
 def _checked_jobs(jobs: Any, scheduler: Any) -> int:

@@ -3,21 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from verifstab.api.arguments import checked_bounds, deployment_of, with_feedback
+from verifstab.api.arguments import EITHER_GAIN, checked_bounds, loop_of, other_reading
 from verifstab.api.results import Result, public
-from verifstab.model.family import Family
+from verifstab.errors import InputError
 from verifstab.model.problem import Problem
-from verifstab.model.system import System
 from verifstab.pipeline import certification, proof_seconds
 from verifstab.provers.gains import checked_prover
 
 
 def certify(
-    system: System | Family,
+    system: Any,
     K: Any = None,
     prover: str = "auto",
     *,
-    negative_feedback: bool = False,
+    negative_feedback: bool | None = None,
     margins: bool = False,
     vary: Mapping[str, Any] | None = None,
     period: Any = None,
@@ -36,6 +35,7 @@ def certify(
     loss: Any = None,
     burst: float | None = None,
     on_loss: str | None = None,
+    discretize: str | None = None,
 ) -> Result:
     """Prove that a feedback makes every stated plant mean-square stable, or that it fails on one of them.
 
@@ -44,19 +44,21 @@ def certify(
     how the feedback was found. docs/deployment.md explains families, timing and controllers.
 
     Args:
-        system: A plant, or a `Family` of them.
-        K: The gain, m x n, for u = Kx. Left out, it is the system's own.
+        system: A `System` or a `Family`, a model of python-control or scipy.signal, or a transfer function as text,
+            whose parameters get their ranges from `vary`.
+        K: The gain, m x n, for u = Kx. Left out, it is the system's own. A system with no input takes none.
         prover: What searches for the witness P: "auto", "lmi" (up to 64 states) or "lyapunov". For a family, "lmi"
             rules out the quicker witness that is interpolated between single plants.
         negative_feedback: The gain or the controller gives -u, as in MATLAB. The result's always gives u.
+            With a transfer function as the controller, it must be given as True or False.
         margins: Also bracket the decay rate and the factor by which the noise may grow; and, where they are stated,
             the factor by which the tolerances may grow, and the longest period.
         vary: More ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for each entry of A or B.
         period: The controller samples a continuous plant this often, and holds its output. With (low, high), each
             interval may have any length between.
         delay: Whole samples from a measurement until its command is applied.
-        controller: In place of K: a dict with A, B, C and D (or D alone), or a state-space object. It is
-            z[+] = Az + By (dz/dt in an unsampled continuous loop) and u = Cz + Dy, for y = Hx.
+        controller: In place of K: a transfer function as text, a model object, or a dict with A, B, C and D (or D
+            alone), for z[+] = Az + By (dz/dt in an unsampled continuous loop) and u = Cz + Dy, where y = Hx + Ju.
         bounds: Also prove bounds on this feedback's cost, on the best possible cost and, with W, on each signal's
             steady root mean square.
         Q: The state weight of those costs. Each of Q to W that is left out is the system's own.
@@ -73,6 +75,7 @@ def certify(
         loss: The long-run share of the commands that never act, or (low, high).
         burst: The mean length of a run of lost commands. Left out, losses are independent.
         on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
+        discretize: How a continuous controller becomes the one that runs at the period: "tustin", "zoh" or "backward".
 
     Returns:
         A result that is `stable` or `unstable`, with a certificate, or `inconclusive`.
@@ -81,8 +84,8 @@ def certify(
         InputError: Where there is no feedback, or an argument is malformed.
     """
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
-    loop = deployment_of(system, vary, timing, Q=Q, R=R, N=N, sigma0=sigma0, E=E, H=H, W=W)
-    loop = with_feedback(loop, K, controller, negative_feedback)
+    changes = {"Q": Q, "R": R, "N": N, "sigma0": sigma0, "E": E, "H": H, "W": W}
+    loop = loop_of(system, vary, timing, K, controller, negative_feedback, discretize, **changes)
     plant = loop.system
     has_cost = bounds or any(weight is not None for weight in (plant.Q, plant.R, plant.N, plant.sigma0))
     problem = Problem(
@@ -93,4 +96,7 @@ def certify(
         bounds=checked_bounds(bounds, loop.timing),
         negative_feedback=bool(negative_feedback),
     )
-    return public(certification(problem, proof_seconds(loop, time_limit)))
+    result = certification(problem, seconds := proof_seconds(loop, time_limit))
+    if (other := other_reading(system, loop, H)) and certification(Problem(other), seconds).verdict != result.verdict:
+        raise InputError(EITHER_GAIN)
+    return public(result)

@@ -26,6 +26,8 @@ def check(
     loss: Any = None,
     burst: float | None = None,
     on_loss: str | None = None,
+    negative_feedback: bool | None = None,
+    discretize: str | None = None,
 ) -> Outcome:
     """Decide a certificate in exact arithmetic.
 
@@ -35,7 +37,8 @@ def check(
     Args:
         certificate: A certificate, a result, or the dictionary of one. A result is valid where its certificates
             are, and it says no more than they prove.
-        system: Accept only a claim about exactly this system, or this family with its ranges.
+        system: Accept only a claim about exactly this system, or this family with its ranges, in any form that
+            `certify` takes. A latency that it or the controller states names all of the timing.
         gain: Accept only a claim about exactly this gain, for u = Kx. `unstabilizable` covers every gain.
         expect: Accept only this claim, such as "stable", "unstable" or "unstabilizable".
         vary: More ranges for `system`, as for `certify`.
@@ -46,6 +49,8 @@ def check(
         loss: The share of lost commands.
         burst: The mean length of a run of them.
         on_loss: "hold" or "zero".
+        negative_feedback: The gain or the controller gives -u. With a transfer function it must be True or False.
+        discretize: How the controller, which is continuous, became the one in the certificate.
 
     Returns:
         A named tuple with `valid`, `claim` and `reason`. A malformed certificate is not valid.
@@ -55,7 +60,7 @@ def check(
     if not outcome.valid:
         return outcome
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
-    own = auditors_statement(document.get("certificate", document), system, gain, vary, timing, controller)
+    own = auditors_statement(document, system, gain, vary, timing, controller, negative_feedback, discretize)
     return Outcome(False, mismatch) if (mismatch := tie(document, own, expect).mismatch) else outcome
 
 
@@ -68,36 +73,18 @@ def decided(document: Any, expect: str | None) -> Outcome:
 
 
 def auditors_statement(
-    certificate: Statement, system: Any, gain: Any, vary: Any, timing: Mapping[str, Any], controller: Any
+    document: Statement,
+    system: Any,
+    gain: Any,
+    vary: Any,
+    timing: Mapping[str, Any],
+    controller: Any,
+    negative: bool | None,
+    discretize: str | None,
 ) -> Statement:
-    """The arguments of `check` as a certificate would state them, for a valid one. What is None is left out."""
-    if all(given is None for given in (system, gain, vary, controller, *timing.values())):
+    """The arguments of `check` as a certificate would state them, for a valid document. What is None is left out."""
+    if all(given is None for given in (system, gain, vary, controller, negative or None, discretize, *timing.values())):
         return {}
-    from verifstab.arrays import as_array
-    from verifstab.model.controller import Controller
-    from verifstab.model.deployment import Deployment
-    from verifstab.model.family import Family
-    from verifstab.model.timing import Timing
+    from verifstab.api.auditor import statement  # brings NumPy
 
-    own: Statement = {}
-    n, m = len(certificate["system"]["B"]), len(certificate["system"]["B"][0])
-    if vary and system is None:
-        raise InputError("vary gives ranges to a system, so give that system too (--system FILE)")
-    if gain is not None and controller is not None:
-        raise InputError("give a gain or a controller, not both")
-    if system is not None:
-        plant = (family := Family.of(system).varied(vary)).nominal
-        own = Deployment(family).statement()
-        own["system"] |= {} if plant.H is None else {"H": plant.H.tolist()}
-        own["carried"] = {"weights": plant.weights().to_dict()} | ({} if plant.W is None else {"W": plant.W.tolist()})
-    if any(value is not None for value in timing.values()):
-        own |= {"delay": 0} | Timing.checked(certificate["system"]["time"] == "discrete", **timing).to_dict()
-    if gain is not None:
-        given = as_array(gain, "the gain")
-        own["gain"] = (
-            given.reshape(m, n) if given.ndim < 2 and 1 in (m, n) and given.size == m * n else given
-        ).tolist()
-    if controller is not None:
-        p = len(certificate["system"].get("H", range(n)))
-        own["controller"] = Controller.checked(controller, m, p).to_dict()
-    return own
+    return statement(document, system, gain, vary, timing, controller, negative, discretize)

@@ -8,7 +8,7 @@ from verifstab.api.results import Result, public
 from verifstab.arrays import as_count, as_number
 from verifstab.errors import InputError
 from verifstab.limits import MAX_STATES
-from verifstab.model.family import Family
+from verifstab.model.closing import check_outputs
 from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.pipeline import LONG_LIMIT, stabilization
@@ -19,7 +19,7 @@ from verifstab.synthesis.rules import StepRule
 
 
 def stabilize(
-    system: System | Family,
+    system: Any,
     Q: Any = None,
     R: Any = None,
     sigma0: Any = None,
@@ -53,7 +53,8 @@ def stabilize(
     taken to be measured. The search is in floating point, and the verdict rests on an exact check alone.
 
     Args:
-        system: A plant, or a `Family` of them, which gets one feedback for all.
+        system: A `System`, a `Family`, which gets one feedback for all, a model of python-control or scipy.signal, or
+            a transfer function as text, whose parameters get their ranges from `vary`.
         Q: The state weight, positive semidefinite. Each weight that is left out is the system's own, or I.
         R: The input weight, positive definite.
         sigma0: E xx' of the initial state, positive definite.
@@ -82,7 +83,7 @@ def stabilize(
         burst: The mean length of a run of lost commands. Left out, losses are independent.
         on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
         order: Find a controller with this many states on the measurement y = Hx, or with "auto" the fewest that the
-            search can prove. The result then has a `controller` in place of a `gain`.
+            search can prove. The result then has a `controller` in place of a `gain`. A transfer function gets "auto".
 
     Returns:
         A result that is `stable` or `unstabilizable`, with a certificate, or `inconclusive`.
@@ -92,12 +93,17 @@ def stabilize(
     """
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
     loop = deployment_of(system, vary, timing, E=E, W=W)
+    if not loop.system.has_input:
+        raise InputError("the system has no B, so there is no input to stabilize it with; certify decides it as it is")
+    if order is None and loop.system.G is not None:
+        order = "auto"
     if loop.timing.dead_time:
         raise InputError(
             "a controller for a plant with dead time remembers its past commands, so it runs at a sampling period; "
             "give one (--period H)"
         )
     loop = with_state_feedback(loop) if order is None else loop
+    check_outputs(loop.family, loop.timing)
     problem = Problem(
         loop,
         weights=loop.system.weights(Q, R, sigma0, N),

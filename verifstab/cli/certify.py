@@ -11,9 +11,12 @@ from verifstab.cli.output import finish, status
 
 def command(
     system: options.SystemFile = None,
+    plant: options.Plant = None,
     gain: options.Gain = None,
-    controller: options.ControllerFile = None,
+    controller: options.Controller = None,
     negative_feedback: options.NegativeFeedback = False,
+    positive_feedback: options.PositiveFeedback = False,
+    discretize: options.Discretize = None,
     vary: options.Vary = None,
     period: options.Period = None,
     delay: options.Delay = 0,
@@ -42,21 +45,21 @@ def command(
 
     Stable means that E|x|^2 goes to zero, for every plant within the stated ranges. C and D are noise, not outputs.
     """
-    from verifstab.formats.loading import read_controller
     from verifstab.pipeline import LONG_LIMIT
 
     with status("reading the plant") as show:
         with options.reading_within(LONG_LIMIT if time_limit is None else time_limit) as seconds_left:
-            plant, K = options.system_and_gain(system, gain, matrix, no_noise, time, vary)
-            nominal = verifstab.Family.of(plant).nominal
-            feedback = controller and read_controller(controller, nominal.m, nominal.outputs)
+            model, K, ranges = options.plant_and_gain(system, plant, gain, matrix, no_noise, time, vary)
+            feedback = options.controller_for(controller, model)
             time_limit = time_limit and seconds_left()
         show("certifying")
         result = verifstab.certify(
-            plant,
+            model,
             K,
             prover,
-            negative_feedback=negative_feedback,
+            negative_feedback=options.sign_from(negative_feedback, positive_feedback),
+            discretize=discretize,
+            vary=ranges,
             margins=margins,
             period=period,
             delay=delay,

@@ -20,9 +20,12 @@ def command(
         str | None, Option(metavar="CLAIM", help="Accept only this claim, such as stable, unstable or unstabilizable.")
     ] = None,
     system: Annotated[Path | None, Option(metavar="FILE", help="Accept only a claim about this system.")] = None,
+    plant: options.Plant = None,
     gain: options.Gain = None,
-    controller: options.ControllerFile = None,
+    controller: options.Controller = None,
     negative_feedback: options.NegativeFeedback = False,
+    positive_feedback: options.PositiveFeedback = False,
+    discretize: options.Discretize = None,
     vary: options.Vary = None,
     period: options.Period = None,
     delay: Annotated[int | None, Option(metavar="STEPS", help="Accept only this delay. With --period it is 0.")] = None,
@@ -43,19 +46,20 @@ def command(
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
 
     def own(document: dict[str, Any]) -> dict[str, Any]:
-        if not (system or gain or controller or negative_feedback or vary or matrix or no_noise or time):
-            return auditors_statement(document.get("certificate", document), None, None, None, timing, None)
+        negative = options.sign_from(negative_feedback, positive_feedback)
+        if not (system or plant or gain or controller or negative is not None or vary or matrix or no_noise or time):
+            return auditors_statement(document, None, None, None, timing, None, None, discretize)
         from verifstab.arrays import as_choice
-        from verifstab.formats.loading import parse_assignments, read_controller, read_gain
+        from verifstab.formats.loading import parse_assignments, read_gain
         from verifstab.model.family import Family
         from verifstab.model.system import TIMES
 
         certificate = document.get("certificate", document)
         model, named = certificate["system"], parse_assignments(matrix, "--matrix")
-        n, m, plant, K = len(model["B"]), len(model["B"][0]), None, None
-        if system is not None or named.keys() >= {"A", "B"}:
-            plant, K = options.system_and_gain(system, gain, matrix, no_noise, time, vary)
-            K = Family.of(plant).nominal.K if K is None and "K" in named else K
+        n, m, own_plant, K, ranges = len(model["B"]), len(model["B"][0]), None, None, None
+        if system is not None or plant is not None or named.keys() >= {"A", "B"}:
+            own_plant, K, ranges = options.plant_and_gain(system, plant, gain, matrix, no_noise, time, vary)
+            K = Family.of(own_plant).nominal.K if K is None and "K" in named else K
         elif (
             unused := [f"--matrix {role}" for role in named if role != "K" or not gain]
             + ["--no-noise"] * no_noise
@@ -66,12 +70,9 @@ def command(
             )
         elif gain is not None:
             K = read_gain(gain, n, m, named)
-        own = None if controller is None else read_controller(controller, m, len(model.get("H", range(n))))
-        if negative_feedback and K is None and own is None:
-            raise InputError("--negative-feedback describes a gain; give it with --gain FILE or --matrix K=NAME")
-        if negative_feedback:
-            K, own = None if K is None else 0.0 - K, own and own.negated()
-        statement = auditors_statement(certificate, plant, K, None, timing, own)
+        p = len(model.get("H", range(n)))
+        feedback = options.controller_from(controller, m, p, 1, p)  # an ideal PID is given on y, and gets dy/dt too
+        statement = auditors_statement(document, own_plant, K, ranges, timing, feedback, negative, discretize)
         for key, roles in {"weights": _WEIGHTS, "W": {"W"}}.items():
             if named.keys() & roles and key in statement["carried"]:
                 if not stating(document, key):

@@ -1,11 +1,13 @@
 """Options that several commands share, and the system and gain that they name."""
 
 import math
+import os
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from verifstab.model.family import Family
     from verifstab.model.system import System
 
+_FILE_NAME = re.compile(r".*\.[A-Za-z]\w{1,4}|.*\.m|.*[:\\].*")  # no transfer function looks like this
+
 SystemFile = Annotated[
     Path | None,
     Argument(metavar="SYSTEM", help="A file with the plant's A and B: JSON, MAT, .m, .npz, .xlsx or Octave text."),
@@ -24,8 +28,22 @@ SystemFile = Annotated[
 Gain = Annotated[
     Path | None, Option(metavar="FILE", help="A file with the gain K of u = +Kx: one matrix, a workspace or a result.")
 ]
+Plant = Annotated[
+    str | None,
+    Option(
+        metavar="TEXT",
+        help='In place of a file, a transfer function in s or z, such as "k/(s*(s+1))". --vary gives k its range.',
+    ),
+]
 NegativeFeedback = Annotated[
-    bool, Option("--negative-feedback", help="The gain is for u = -Kx, as in MATLAB and python-control.")
+    bool, Option("--negative-feedback", help="The feedback is u = -Kx or u = -Cy, as in MATLAB and python-control.")
+]
+PositiveFeedback = Annotated[
+    bool, Option("--positive-feedback", help="The feedback is u = +Cy. A transfer function needs one of these two.")
+]
+Discretize = Annotated[
+    str | None,
+    Option(metavar="tustin|zoh|backward", help="How a continuous controller becomes the one that runs at the period."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Out = Annotated[
@@ -92,12 +110,13 @@ Burst = Annotated[
 OnLoss = Annotated[
     str | None, Option(metavar="hold|zero", help="What the actuator does when a command is lost. By default it holds.")
 ]
-ControllerFile = Annotated[
-    Path | None,
+Controller = Annotated[
+    str | None,
     Option(
         "--controller",
-        metavar="FILE",
-        help="In place of a gain, a file with the A, B, C and D of a controller that measures y = Hx.",
+        metavar="FILE|TEXT",
+        help="In place of a gain, a controller on the plant's output: a transfer function in s or z, or a file with "
+        "one, or with its A, B, C and D.",
     ),
 ]
 Time = Annotated[
@@ -143,11 +162,69 @@ def system_and_gain(
 ) -> "tuple[System | Family, Array | None]":
     """With a gain file, `--matrix K=...` names a variable in that file and not in the system's."""
     from verifstab.formats.loading import parse_assignments, read_gain, read_system
+    from verifstab.model.family import Family
 
     matrices = parse_assignments(matrix, "--matrix")
     for_gain = {"K": matrices.pop("K")} if gain is not None and "K" in matrices else None
     plant = read_system(path, matrices, no_noise, time, parse_assignments(vary, "--vary"))
-    return plant, None if gain is None else read_gain(gain, plant.n, plant.m, for_gain)
+    width = plant.n if Family.of(plant).nominal.G is None else 1  # a transfer function's gain is on its output
+    return plant, None if gain is None else read_gain(gain, width, plant.m, for_gain)
+
+
+def plant_and_gain(
+    path: Path | None,
+    text: str | None,
+    gain: Path | None,
+    matrix: list[str] | None,
+    no_noise: bool,
+    time: str | None,
+    vary: list[str] | None,
+) -> "tuple[Any, Array | None, dict[str, str] | None]":
+    """The plant from its file or from --plant, any gain, and the ranges that the call must still give it."""
+    from verifstab.formats.loading import parse_assignments, read_gain
+    from verifstab.model.transfer import TransferFunction
+
+    if text is None:
+        return (*system_and_gain(path, gain, matrix, no_noise, time, vary), None)
+    if path is not None or matrix:
+        raise InputError(
+            "--plant is the whole plant, so it takes no system file and no --matrix; give one or the other"
+        )
+    if _FILE_NAME.fullmatch(text):
+        raise InputError(f"--plant takes a transfer function such as 1/(s*(s+1)); a file, as {text:.60}, needs no flag")
+    ranges = parse_assignments(vary, "--vary")
+    if time is not None and time != TransferFunction.parsed(text, ranges).time:
+        raise InputError(f"--time {time:.20} contradicts --plant, which is in s if continuous and in z if discrete")
+    return text, None if gain is None else read_gain(gain, 1, 1), ranges
+
+
+def controller_from(given: str | None, m: int, *widths: int) -> Any:
+    """The text of --controller as it is, or the controller in its file, for the first of `widths` that fits."""
+    from verifstab.formats.loading import read_controller
+
+    if given is None or not (os.path.exists(given) or _FILE_NAME.fullmatch(given)):
+        return given
+    for width in widths[:-1]:
+        with suppress(InputError):
+            return read_controller(given, m, width)
+    return read_controller(given, m, widths[-1])
+
+
+def controller_for(given: str | None, plant: Any) -> Any:
+    """That controller, for a plant from `plant_and_gain`."""
+    from verifstab.model.family import Family
+
+    if isinstance(plant, str):
+        return controller_from(given, 1, 1)
+    system = Family.of(plant).nominal
+    return controller_from(given, system.m, system.outputs, *[system.n, system.outputs] * system.offers_state)
+
+
+def sign_from(negative_feedback: bool, positive_feedback: bool) -> bool | None:
+    """Whether the feedback is negative, or None where neither flag says."""
+    if negative_feedback and positive_feedback:
+        raise InputError("give --negative-feedback or --positive-feedback, not both")
+    return negative_feedback if negative_feedback or positive_feedback else None
 
 
 def system_from(path: Path | None, matrix: list[str] | None, no_noise: bool, time: str | None) -> "System":

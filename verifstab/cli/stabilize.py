@@ -12,6 +12,7 @@ from verifstab.cli.output import finish, status
 
 def command(
     system: options.SystemFile = None,
+    plant: options.Plant = None,
     vary: options.Vary = None,
     period: options.Period = None,
     delay: options.Delay = 0,
@@ -54,11 +55,12 @@ def command(
     steps = count(1)
     with status("reading the plant") as show:
         with options.reading_within(time_limit) as seconds_left:
-            plant = options.system_and_gain(system, None, matrix, no_noise, time, vary)[0]
+            model, _, ranges = options.plant_and_gain(system, plant, None, matrix, no_noise, time, vary)
             time_limit = seconds_left()
         show("stabilizing")
         result = verifstab.stabilize(
-            plant,
+            model,
+            vary=ranges,
             period=period,
             delay=delay,
             latency=latency,

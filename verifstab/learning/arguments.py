@@ -9,7 +9,8 @@ from verifstab.errors import InputError
 from verifstab.learning.design import MAX_SIGNALS, most_memory
 from verifstab.learning.live import LivePlant, Plant
 from verifstab.linalg.time_domain import TimeDomain
-from verifstab.model.family import Family
+from verifstab.model.family import Family, undelayed
+from verifstab.model.measurement import on_whole_state
 from verifstab.model.system import System
 from verifstab.model.trajectories import Trajectories
 from verifstab.model.weights import Weights, as_weight
@@ -19,12 +20,14 @@ from verifstab.text import counted
 
 def fully_measured(model: System | Family) -> Family:
     """The model without its H. The logs hold all of x, so what is learned from them feeds back all of x."""
-    family = Family.of(model)
-    plant = family.nominal
-    if plant.H is None:
-        return family
+    family = undelayed(Family.of(model), "learn")
+    if family.nominal.G is not None:
+        raise InputError(
+            "the model is a transfer function, whose states are not those of the logs; give a state-space model in the "
+            "logged states"
+        )
     note = "The model's H is not used: the learned feedback acts on the whole state x, as it was logged."
-    return family.replace(H=None, notes=(*plant.notes, note))
+    return on_whole_state(family, note)
 
 
 def check_sizes(n: int, m: int, model: System | None) -> None:

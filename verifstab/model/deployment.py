@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from verifstab.arrays import Array
-from verifstab.errors import InputError
 from verifstab.model.controller import Controller
 from verifstab.model.family import Family, Member
+from verifstab.model.origin import Origin
 from verifstab.model.stated import with_noise_times
 from verifstab.model.system import System
 from verifstab.model.timing import Timing
-
-_SAME_PERIOD = 1e-6  # relative; a period that a controller was discretised for, as typed or as computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,7 @@ class Deployment:
     timing: Timing = field(default_factory=Timing)
     noise_factor: float = 1.0  # multiplies every C_i and D_i, exactly
     disk: float | None = None  # the size of the disk in which each input's dynamics may lie, for a disk margin
+    origin: Origin | None = None  # the transfer functions that it came as, which no certificate states
 
     @classmethod
     def stated(cls, fields: dict[str, Any], **others: Any) -> "Deployment":
@@ -35,9 +34,11 @@ class Deployment:
         )
         system = family.nominal
         timing = Timing.stated(fields, system.discrete)
+        origin = Origin.stated(fields["transfer_functions"]) if fields.get("transfer_functions") else None
+        loop = cls(family, None, timing, origin=origin)
         if fields.get("controller") is not None:
-            return cls(family, checked_controller(fields["controller"], system, timing), timing)
-        return cls(family, None if fields.get("gain") is None else system.checked_gain(fields["gain"]), timing)
+            return loop.under(Controller.checked(fields["controller"], system.m, system.outputs))
+        return loop.under(None if fields.get("gain") is None else system.checked_gain(fields["gain"]))
 
     def refuted(self, certificate: dict[str, Any] | None) -> Member | None:
         """The plant that a certificate about this deployment refutes, to the nearest doubles."""
@@ -56,7 +57,7 @@ class Deployment:
         if (member := self.refuted(certificate)) is None:
             return None
         system = self.family.plant(member)
-        H = {} if system.H is None else {"H": system.H.tolist()}
+        H = Family.of(system).measurement_dict()
         timing = {key: value for key, value in member.to_dict().items() if key in ("latency", "loss", "cycle")}
         return {"parameters": member.parameters, "period": member.period, "system": system.model_dict() | H} | timing
 
@@ -67,7 +68,7 @@ class Deployment:
     @property
     def is_plain(self) -> bool:
         """Whether this is one plant of doubles under a gain, so that a result need state no more than those."""
-        return self.family.is_plain and self.is_state_feedback
+        return self.family.is_plain and self.is_state_feedback and self.origin is None
 
     @property
     def is_state_feedback(self) -> bool:
@@ -99,6 +100,11 @@ class Deployment:
         return Member(self.family.nominal_values, {}, **timing)
 
     def under(self, feedback: Array | Controller | None) -> "Deployment":
+        """Under another feedback. A controller learns the loop's kind of time, and its period where that is known."""
+        if isinstance(feedback, Controller) and feedback.order and feedback.time is None:
+            period = self.timing.period
+            step = (self.origin and self.origin.period) or (period.nominal if period else self.system.period)
+            feedback = replace(feedback, time="discrete" if period else self.system.time, period=step)
         return replace(self, feedback=feedback)
 
     def negated(self) -> "Deployment":
@@ -116,27 +122,8 @@ class Deployment:
         if self.family.tolerances:
             fields["tolerances"] = dict(self.family.tolerances)
         if isinstance(self.feedback, Controller):
-            fields["system"] |= {} if self.system.H is None else {"H": self.system.H.tolist()}
+            fields["system"] |= self.family.measurement_dict()
             fields["controller"] = self.feedback.to_dict()
         elif self.feedback is not None:
             fields["gain"] = self.feedback.tolist()
         return fields | self.timing.to_dict() | ({"disk": self.disk} if self.disk else {})
-
-
-def checked_controller(given: Any, system: System, timing: Timing) -> Controller:
-    """A controller that fits the plant's sizes and, where it states its own kind of time or period, the loop's."""
-    controller = Controller.checked(given, system.m, system.outputs)
-    period, own = timing.period, controller.period
-    if controller.time == "continuous" and (period or system.discrete):
-        raise InputError(
-            "the controller is in continuous time, but this loop is sampled; give the discretised controller that "
-            "will really run, as from c2d or control.sample_system"
-        )
-    if controller.time == "discrete" and not (period or system.discrete):
-        raise InputError(f"the controller is in discrete time, so give its period too (--period {own or 'H'})")
-    if own and period and not period.low * (1 - _SAME_PERIOD) <= own <= period.high * (1 + _SAME_PERIOD):
-        raise InputError(
-            f"the controller was made for a period of {own:g}, which is not the period given. If it really runs at "
-            "another rate, give its A, B, C and D alone"
-        )
-    return controller

@@ -37,6 +37,10 @@ class Expression:
         self.text = " ".join(text.split()).replace("**", "^").replace("−", "-")
         self._binding = _ATOM if NAME.fullmatch(self.text) else binding
 
+    @staticmethod
+    def of(value: "float | Expression") -> "Expression":
+        return _operand(value)
+
     @cached_property
     def _program(self) -> list[Instruction]:
         program = _Parser(self.text).program

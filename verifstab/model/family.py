@@ -11,10 +11,13 @@ from verifstab.arrays import Array, as_number
 from verifstab.errors import InputError
 from verifstab.limits import MAX_NESTING
 from verifstab.model.expression import NAME, Expression
+from verifstab.model.interop import is_model_object, plant_parts
 from verifstab.model.ranges import Range, as_range, as_share, scaled_share
 from verifstab.model.system import System, as_system
+from verifstab.model.transfer import delay_range, names_in, plant_arguments
 
-ROLES = ("A", "B", "C", "D", "E")  # the matrices whose entries may be expressions
+MEASUREMENT = ("H", "J")
+ROLES = ("A", "B", "C", "D", "E", *MEASUREMENT)  # the matrices whose entries may be expressions
 
 # By matrix, and by place in it when it is read row by row and channel by channel.
 Expressions = dict[str, dict[int, Expression]]
@@ -49,14 +52,16 @@ class Family:
     Each parameter is an unknown constant: it does not change while the plant runs.
 
     Args:
-        A: As for `System`, but an entry of A, B, C, D or E may be text in numbers, parameters, + - * /, whole
-            powers with ^, and brackets, such as "-b/(m*l^2)".
+        A: As for `System`, but an entry of A, B, C, D, E, H or J may be text in numbers, parameters, + - * /,
+            whole powers with ^, and brackets, such as "-b/(m*l^2)".
         B: The input matrix.
         C: Noise that multiplies the state.
         D: Noise that multiplies the input.
         time: "continuous" or "discrete".
         parameters: For each name a range [low, high], the same with its nominal value between, or a constant.
         tolerances: Such as {"A": "1%"}: each entry of A, or of B, may move by that share of itself, independently.
+        G: In place of A, B, H and J, a transfer function in s or z and the parameters, such as "k/(s*(s+1))". A factor
+            exp(-T*s) is its latency.
         **others: The keyword arguments of `System`.
 
     Attributes:
@@ -72,38 +77,54 @@ class Family:
     parameters: dict[str, Range]
     tolerances: dict[str, float]
     expressions: Expressions
+    outside: dict[str, Range]  # the parameters of G or of the latency that are in no matrix
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
+        A: Any = None,
+        B: Any = None,
         C: Any = None,
         D: Any = None,
-        time: str = "continuous",
+        time: str | None = None,
         parameters: Mapping[str, Any] | None = None,
         *,
         tolerances: Mapping[str, Any] | None = None,
+        G: str | None = None,
         **others: Any,
     ) -> None:
         ranges = {_checked_name(name): as_range(spec, name) for name, spec in _items(parameters, "parameters")}
         shares = _checked_tolerances(dict(_items(tolerances, "tolerances")))
-        given = dict(zip(ROLES, (A, B, C, D, others.pop("E", None)), strict=True))
-        numbers, expressions = _read(given, ranges)
-        nominal = System(time=time, **numbers, **others)
-        vars(self).update(nominal=nominal, parameters=ranges, tolerances=shares, expressions=expressions)
+        given = {"A": A, "B": B, "C": C, "D": D, "time": time} | others
+        if G is not None:
+            given |= plant_arguments(G, ranges, given | {"tolerances": shares or None})
+        numbers, expressions = _read({role: given.get(role) for role in ROLES}, ranges)
+        vars(self).update(expressions=expressions)
+        is_delay_named = isinstance(latency := given.get("latency"), str) and bool(names_in(latency))
+        if is_delay_named:
+            given["latency"] = delay_range(Expression(str(latency)), ranges, self.used)
+        nominal = System(**given | numbers).marked(G=G and " ".join(G.split()))
+        apart = ranges.keys() if G is not None else names_in(str(latency)) if is_delay_named else set()
+        outside = {name: ranges.pop(name) for name in sorted(apart - self.used)}
+        vars(self).update(nominal=nominal, parameters=ranges, tolerances=shares, outside=outside)
 
     @classmethod
-    def of(cls, plant: "System | Family") -> "Family":
-        """A family as it is, and a system as the family of that one plant."""
+    def of(cls, plant: Any) -> "Family":
+        """A family as it is, and a system, a model object or a transfer function as the family of that one plant."""
         if isinstance(plant, Family):
             return plant
+        if isinstance(plant, str):
+            return cls(G=plant)
+        if is_model_object(plant):
+            return cls(**plant_parts(plant))
         family = cls.__new__(cls)
         none: Expressions = {role: {} for role in ROLES}
-        vars(family).update(nominal=as_system(plant), parameters={}, tolerances={}, expressions=none)
+        vars(family).update(nominal=as_system(plant), parameters={}, tolerances={}, expressions=none, outside={})
         return family
 
     def replace(self, **changes: Any) -> "Family":
         """A copy with some of the arguments of `System` changed. A replaced matrix loses its old expressions."""
+        if "H" in changes and changes["H"] is None:  # y is then x, with no feedthrough
+            changes.setdefault("J", None)
         numbers, expressions = _read({role: changes[role] for role in ROLES if role in changes}, self.parameters)
         return self._with(nominal=self.nominal.replace(**changes | numbers), expressions=self.expressions | expressions)
 
@@ -175,12 +196,13 @@ class Family:
         return self.nominal.replace(**{role: list(M) if M.ndim == 3 else M for role, M in matrices.items()})
 
     def matrices(self, value_of: Any, dtype: type = object) -> dict[str, Any]:
-        """A, B, the stacks C and D, and any E, as arrays with `value_of(expression)` for each expression."""
+        """A, B, the stacks C and D, and any E, H and J, as arrays with `value_of(expression)` for each expression."""
         system, matrices = self.nominal, {}
         shapes = {"C": (-1, system.n, system.n), "D": (-1, system.n, system.m)}
         for role, entries in self.expressions.items():
             if (numbers := getattr(system, role)) is not None or entries:
-                matrix: Any = np.array(np.eye(system.n) if numbers is None else numbers, dtype=dtype, order="C")
+                absent = np.zeros((system.outputs, system.m)) if role == "J" else np.eye(system.n)
+                matrix: Any = np.array(absent if numbers is None else numbers, dtype=dtype, order="C")
                 matrices[role] = matrix = matrix.reshape(shapes.get(role, matrix.shape))
                 for place, entry in entries.items():
                     matrix.flat[place] = value_of(entry)
@@ -188,6 +210,8 @@ class Family:
 
     def varied(self, vary: Mapping[str, Any] | None) -> "Family":
         """The family with more ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for entries."""
+        if self.nominal.G is not None and vary:
+            return self._realized_again(self.nominal.G, vary)
         parameters, tolerances = dict(self.parameters), self.tolerances
         for name, spec in _items(vary, "vary"):
             if name in self.used:
@@ -202,6 +226,15 @@ class Family:
                 )
         return self._with(parameters=parameters, tolerances=tolerances)
 
+    def _realized_again(self, G: str, vary: Mapping[str, Any]) -> "Family":
+        system, parameters = self.nominal, self.parameters | self.outside
+        for name, spec in _items(vary, "vary"):
+            if name not in parameters or name not in names_in(G):
+                raise InputError(f"cannot vary {name!s:.40}: it is no parameter of the transfer function {G:.60}")
+            parameters[name] = as_range(spec, name, parameters[name].nominal)
+        kept = {key: getattr(system, key) for key in ("name", "Q", "R", "sigma0", "notes", "period")}
+        return Family(G=G, parameters=parameters, latency=None if "exp" in G else system.latency, **kept)
+
     def scaled(self, factor: float) -> "Family":
         """The family with every range and tolerance `factor` times as wide."""
         return self._with(
@@ -213,7 +246,15 @@ class Family:
         """The model alone, with its expressions, as a certificate states it."""
         if self.has_doubles:
             return self.nominal.model_dict()
-        return self.nominal.model_dict() | {role: M.tolist() for role, M in self.matrices(str).items()}
+        stated = {role: M.tolist() for role, M in self.matrices(str).items() if role not in MEASUREMENT}
+        return self.nominal.model_dict() | stated
+
+    def measurement_dict(self) -> dict[str, Any]:
+        """H and J, where there are any, as a certificate states them."""
+        matrices = (
+            {role: getattr(self.nominal, role) for role in MEASUREMENT} if self.has_doubles else self.matrices(str)
+        )
+        return {role: matrices[role].tolist() for role in MEASUREMENT if matrices.get(role) is not None}
 
     def spread_dict(self) -> dict[str, Any]:
         """The ranges and the tolerances, as a system file has them."""
@@ -222,13 +263,21 @@ class Family:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
-        return self.nominal.to_dict() | self.model_dict() | self.spread_dict()
+        model = {role: M for role, M in self.model_dict().items() if role != "B" or self.nominal.has_input}
+        return self.nominal.to_dict() | model | self.measurement_dict() | self.spread_dict()
 
     def _listed(self) -> str:
         return ", ".join(sorted(self.used)[:20]) or "no parameters"
 
     def __repr__(self) -> str:
         return f"<Family in {', '.join([*self.varying, *self.tolerances]) or 'nothing'} around {self.nominal!r}>"
+
+
+def undelayed(family: Family, command: str) -> Family:
+    """For a command that knows no timing, and must not drop a model's own."""
+    if family.nominal.latency:
+        raise InputError(f"the model states a latency, which {command} cannot take into account; give it without one")
+    return family
 
 
 def _read(given: dict[str, Any], parameters: dict[str, Range]) -> tuple[dict[str, Any], Expressions]:

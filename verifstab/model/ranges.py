@@ -21,16 +21,16 @@ class Range(NamedTuple):
 
     def scaled(self, factor: float) -> "Range":
         """With each end `factor` times as far from the nominal value."""
-        nominal, times = _decimal(self.nominal), _decimal(factor)
-        low, high = (float(nominal + times * (_decimal(end) - nominal)) for end in (self.low, self.high))
+        nominal, times = decimal(self.nominal), decimal(factor)
+        low, high = (float(nominal + times * (decimal(end) - nominal)) for end in (self.low, self.high))
         return Range(low, self.nominal, high)
 
 
 def scaled_share(share: float, factor: float) -> float:
-    return float(_decimal(share) * _decimal(factor))
+    return float(decimal(share) * decimal(factor))
 
 
-def _decimal(value: float) -> Fraction:
+def decimal(value: float) -> Fraction:
     """The short decimal that a double stands for, so that 10% below 0.3 is the 0.27 that a user would type."""
     return Fraction(repr(float(value)))
 
@@ -44,8 +44,8 @@ def as_range(spec: Any, name: str, nominal: float | None = None) -> Range:
         if not nominal:
             known = "its value is 0" if nominal == 0 else "it has no value to take a share of"
             raise InputError(f"{name} cannot vary by {spec:.20}, since {known}; give its two ends, as LOW:HIGH")
-        width = _decimal(as_share(spec, name)) * abs(_decimal(nominal))
-        return Range(float(_decimal(nominal) - width), nominal, float(_decimal(nominal) + width))
+        width = decimal(as_share(spec, name)) * abs(decimal(nominal))
+        return Range(float(decimal(nominal) - width), nominal, float(decimal(nominal) + width))
     parts = spec.split(":") if isinstance(spec, str) else spec.tolist() if hasattr(spec, "tolist") else spec
     values = [_number(part) for part in (parts if isinstance(parts, list | tuple) else [parts])]
     if not 1 <= len(values) <= 3 or not all(map(math.isfinite, values)):
@@ -56,8 +56,22 @@ def as_range(spec: Any, name: str, nominal: float | None = None) -> Range:
     low, high = values[0], values[-1]
     if len(values) == 3:
         return Range(*values)
-    middle = float((_decimal(low) + _decimal(high)) / 2)
+    middle = float((decimal(low) + decimal(high)) / 2)
     return Range(low, nominal if nominal is not None and low <= nominal <= high else middle, high)
+
+
+def as_latency(spec: Any) -> Range | None:
+    """None for no latency."""
+    span = None if spec is None else as_range(spec, "latency")
+    if span and span.low < 0:
+        raise InputError(f"latency must not be negative, but is {span.low:g}")
+    return span if span and span.high else None
+
+
+def added(*spans: Range | None) -> Range | None:
+    """The range of a sum, worked out in decimals. None stands for no term."""
+    terms = [span for span in spans if span]
+    return Range(*(float(sum(map(decimal, ends))) for ends in zip(*terms, strict=True))) if terms else None
 
 
 def as_share(spec: Any, name: str) -> float:
@@ -65,7 +79,7 @@ def as_share(spec: Any, name: str) -> float:
     percent = _number(spec.strip().lstrip("±").removesuffix("%")) if isinstance(spec, str) and "%" in spec else math.nan
     if not 0 <= percent < math.inf:
         raise InputError(f"the tolerance of {name} must be a share such as {name}=2%, not {spec!r:.40}")
-    return float(_decimal(percent) / 100)
+    return float(decimal(percent) / 100)
 
 
 def _number(value: Any) -> float:

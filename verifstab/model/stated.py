@@ -12,7 +12,7 @@ def is_expression(entry: Any) -> bool:
 
 
 def has_expressions(system: dict[str, Any]) -> bool:
-    matrices = (system["A"], system["B"], *system["C"], *system["D"], system.get("E", []))
+    matrices = (system["A"], system["B"], *system["C"], *system["D"], *(system.get(role, []) for role in "EHJ"))
     return any(str in map(type, row) and any(map(is_expression, row)) for M in matrices for row in M)
 
 

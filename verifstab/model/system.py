@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from verifstab.arrays import Array, as_array, as_choice, as_matrix, shape_text, symmetric_part
+from verifstab.arrays import Array, as_array, as_choice, as_matrix, as_number, shape_text, symmetric_part
 from verifstab.errors import InputError
 from verifstab.limits import MAX_CHANNELS, MAX_INPUTS, MAX_STATES, MAX_SYSTEM_ENTRIES
 from verifstab.linalg.time_domain import TIME_DOMAINS, TimeDomain
-from verifstab.model.interop import state_space_parts
+from verifstab.model.expression import Expression
+from verifstab.model.interop import plant_parts
+from verifstab.model.ranges import Range, as_latency
+from verifstab.model.transfer import plant_arguments
 from verifstab.model.weights import Weights, as_weight
 from verifstab.text import counted
 
@@ -23,7 +26,7 @@ TIMES = tuple(TIME_DOMAINS)
 _SINGULAR = 1e15  # a condition number, after scaling rows and columns, past which a solve keeps no digit
 _NOT_OUTPUTS = (
     ". Here C and D are noise matrices, as in dX = (AX + Bu) dt + (CX + Du) dW, and not the output matrices "
-    "of y = Cx + Du. Leave output matrices out: state feedback does not use them"
+    "of y = Cx + Du. Output matrices are called H and J, and state feedback does not use them"
 )
 
 
@@ -39,18 +42,23 @@ class System:
 
     Args:
         A: The state matrix, n x n. Every entry of every matrix must be exactly a double.
-        B: The input matrix, n x m. A flat list serves for one column.
+        B: The input matrix, n x m. A flat list serves for one column. Left out, the system has no input.
         C: Noise that multiplies the state: an n x n matrix, or a list of them. It is not an output matrix.
         D: Noise that multiplies the input: an n x m matrix, or a list. Where only one of C and D is given, the
             other is zero.
-        time: "continuous" or "discrete".
+        time: "continuous", which is the default, or "discrete".
         name: What summaries and reports call the system.
         Q: The state weight that `stabilize` uses where the call gives none.
         R: Likewise the input weight.
         sigma0: Likewise E xx' of the initial state.
         K: The gain that `certify` uses where the call gives none.
         E: An invertible mass matrix, for E dX = ... or E X[+] = ... Certificates state it as it is given.
-        H: The measurement y = HX that a `controller` sees. Left out, y is the whole state.
+        H: The measurement y = HX + Ju that a `controller` sees. Left out, it is the identity.
+        J: The feedthrough of that measurement.
+        G: In place of A, B, H and J, a transfer function as text in s or z, whose coefficients are doubles. A `Family`
+            takes any other.
+        latency: The plant's own dead time, or (low, high).
+        period: The time of one step of a discrete plant, where it is known.
         N: The cross weight, n x m, of the stage cost x'Qx + 2x'Nu + u'Ru.
         W: The covariance (in continuous time, the intensity) of noise that is added to the state equation.
         notes: What was assumed in making this model. Every result about it repeats them.
@@ -74,14 +82,21 @@ class System:
     N: Array | None
     W: Array | None
     notes: tuple[str, ...]
+    J: Array | None
+    latency: Range | None
+    period: float | None
+    # These three say where the system came from. They are no arguments of a copy, which keeps them.
+    G: str | None  # the transfer function that it realizes, where the user never chose its states
+    has_input: bool  # without one, B is a column of zeros
+    offers_state: bool  # `from_control` made it, so a feedback that fits x, and does not fit y, is on x
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
+        A: Any = None,
+        B: Any = None,
         C: Any = None,
         D: Any = None,
-        time: str = "continuous",
+        time: str | None = None,
         *,
         name: str | None = None,
         Q: Any = None,
@@ -93,11 +108,20 @@ class System:
         N: Any = None,
         W: Any = None,
         notes: Iterable[str] = (),
+        J: Any = None,
+        G: str | None = None,
+        latency: Any = None,
+        period: float | None = None,
     ) -> None:
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r:.40}")
-        A = _state_matrix(A)
-        B = _input_matrix(B, len(A))
+        if G is not None:
+            given = dict(zip("ABCDEHJKNW", (A, B, C, D, E, H, J, K, N, W), strict=True))
+            form = _in_doubles(plant_arguments(G, {}, given | {"time": time, "latency": latency}))
+            (A, B, E, H, J), time, latency = map(form.get, "ABEHJ"), form["time"], form.get("latency", latency)
+        time = "continuous" if time is None else time
+        A, has_input = _state_matrix(A), B is not None
+        B = _input_matrix(B if has_input else np.zeros((len(A), 1)), len(A))
         n, m = B.shape
         C, D = _channels(C, D, n, m)
         vars(self).update(A=A, B=B, C=C, D=D, time=as_choice(time, "time", TIMES), name=name)
@@ -111,22 +135,43 @@ class System:
             N=None if N is None else as_matrix(N, "N", n, m, "states by inputs"),
             W=None if W is None else as_weight(W, "W", n),
             notes=tuple(notes),
+            latency=as_latency(latency),
+            period=None if period is None else as_number(period, "period", above=0),
         )
+        vars(self).update(J=_feedthrough(J, self.outputs, m), G=G, has_input=has_input, offers_state=False)
+        if self.period and not self.discrete:
+            raise InputError(
+                "a model's own period is that of a discrete model, and this one is continuous; say that its time is "
+                "discrete, or give the controller's period with --period H"
+            )
+        if not has_input and (self.latency or any(np.any(M) for M in (*D, self.J, self.K))):
+            raise InputError("the system has no B, and so no input for its D, J, K or latency; give B too")
 
     @classmethod
     def from_control(cls, ss: Any, C: Any = None, D: Any = None, **extras: Any) -> "System":
-        """A, B and the kind of time from a python-control or scipy.signal state-space object.
+        """A model of python-control or scipy.signal, with its kind of time and its period.
 
-        The object's own C and D are outputs and are not read. The `C` and `D` given here are noise.
+        The object's own C and D are outputs, and become H and J. The `C` and `D` given here are noise. A gain is on
+        the state, and so is a controller that is as wide as x, unless there are as many outputs.
         """
-        A, B, time = state_space_parts(ss, extras.pop("time", None))
-        if np.size(E := getattr(ss, "E", [])):
-            extras.setdefault("E", E)
-        return cls(A, B, C, D, time, **extras)
+        parts = plant_parts(ss, extras.pop("time", None))
+        if extras.get("H") is not None:  # another measurement, to which the object's feedthrough does not belong
+            parts.pop("J", None)
+        system = cls(C=C, D=D, **parts | {key: value for key, value in extras.items() if value is not None})
+        return system.marked(offers_state=system.G is None and extras.get("H") is None)
 
     def replace(self, **changes: Any) -> "System":
         """A copy with some of the arguments changed."""
-        return System(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+        arguments = {field.name: getattr(self, field.name) for field in fields(self)}
+        origin = {"G": arguments.pop("G"), "offers_state": arguments.pop("offers_state")}
+        if not arguments.pop("has_input") and not np.any(changes.get("B")):
+            changes["B"] = None
+        return System(**arguments | changes).marked(**origin)
+
+    def marked(self, **origin: Any) -> "System":
+        """A system that has just been made, with its `G` or `offers_state` set."""
+        vars(self).update(origin)
+        return self
 
     @cached_property
     def explicit(self) -> "System":
@@ -208,12 +253,16 @@ class System:
         """The content of a system file."""
         named = {} if self.name is None else {"name": self.name}
         extras = {"H": self.H, "Q": self.Q, "R": self.R, "N": self.N, "Sigma0": self.sigma0, "W": self.W, "K": self.K}
-        return named | self.model_dict() | {key: M.tolist() for key, M in extras.items() if M is not None}
+        stated = {key: M.tolist() for key, M in (extras | {"J": self.J}).items() if M is not None}
+        stated |= {"latency": list(self.latency)} if self.latency else {}
+        stated |= {"period": self.period} if self.period else {}
+        return named | {key: M for key, M in self.model_dict().items() if key != "B" or self.has_input} | stated
 
     def describe(self) -> str:
         noise = counted(self.channels, "noise channel") if self.channels else "no noise"
         mass = "" if self.E is None else ", a mass matrix"
-        return f"{counted(self.n, 'state')}, {counted(self.m, 'input')}, {noise}, {self.time} time{mass}"
+        inputs = counted(self.m, "input") if self.has_input else "no input"
+        return f"{counted(self.n, 'state')}, {inputs}, {noise}, {self.time} time{mass}"
 
     def __repr__(self) -> str:
         return f"<System{'' if self.name is None else ' ' + repr(self.name)}: {self.describe()}>"
@@ -226,13 +275,24 @@ def as_system(value: Any) -> System:
         )
     if not isinstance(value, System):
         raise InputError(
-            f"expected a verifstab.System, not {type(value).__name__}; build one with System(A, B, C, D), "
-            "System.from_control(ss) or verifstab.load(path)"
+            f"expected a verifstab.System, a model of python-control or scipy.signal, or a transfer function as text, "
+            f"not {type(value).__name__}; build one with System(A, B, C, D) or verifstab.load(path)"
         )
     return value
 
 
+def _in_doubles(form: dict[str, Any]) -> dict[str, Any]:
+    if any(isinstance(entry, Expression) for role in "ABEJ" for row in form[role] for entry in row):
+        raise InputError(
+            "no doubles hold this transfer function's realization exactly; pass it as it is to certify or stabilize, "
+            "or use Family(G=...)"
+        )
+    return form
+
+
 def _state_matrix(value: Any) -> Array:
+    if value is None:
+        raise InputError("a system needs its state matrix A, or a transfer function G")
     # Judged before conversion too, so that a huge sparse matrix is never made dense.
     order = max(getattr(value, "shape", None) or (len(value) if isinstance(value, list | tuple) else 0,))
     if order > MAX_STATES:
@@ -280,6 +340,13 @@ def _measurement(value: Any, n: int) -> Array | None:
     H = as_array(value, "H")
     H = as_matrix(H, "H", max(len(H), 1) if H.ndim == 2 else 1, n, "measurements by states, for y = Hx")
     return None if np.array_equal(H, np.eye(n)) else H
+
+
+def _feedthrough(value: Any, p: int, m: int) -> Array | None:
+    if value is None or (np.size(J := as_array(value, "J")) == 1 and not J.any()):
+        return None
+    J = as_matrix(J, "J", p, m, "measurements by inputs, for y = Hx + Ju")
+    return J if J.any() else None
 
 
 def _channels(C: Any, D: Any, n: int, m: int) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

@@ -28,8 +28,8 @@ def difference(certificate: Statement, expected: Statement, keys: tuple[str, ...
     for key in keys:
         stated, own = certificate.get(key) or None, expected.get(key) or None
         if key == "system" and stated and own:
-            if "controller" not in certificate:
-                own = {role: value for role, value in own.items() if role != "H"}
+            if not certificate.keys() & {"controller", "unseen"}:
+                own = {role: value for role, value in own.items() if role not in ("H", "J")}
             if stated["time"] != own["time"]:
                 return f"time is {stated['time']}"
         if found := first_difference(stated, own, "" if key == "system" else key):
@@ -51,7 +51,12 @@ def check_result(stored: dict[str, Any], check: Check = check_certificate) -> Ou
 def overstatement(result: dict[str, Any], check: Check = check_certificate) -> str | None:
     """What a stored result says that its certificates do not. Its main one, if it has one, must be valid."""
     try:
-        faults = (_verdict_faults(result), _margin_faults(result, check), _bound_faults(result, check))
+        faults = (
+            _verdict_faults(result),
+            _origin_faults(result),
+            _margin_faults(result, check),
+            _bound_faults(result, check),
+        )
         return next((fault for kind in faults for fault in kind), None)
     except (KeyError, IndexError, TypeError, AttributeError, ValueError):
         return "the result's system, gain, margins or bounds are malformed"
@@ -63,7 +68,7 @@ def statement_of(result: dict[str, Any], scale: float = 1.0) -> Statement:
     ranges = ranges if scale == 1 else {name: span.scaled(scale) for name, span in ranges.items()}
     shares = (result.get("tolerances") or {}).items()
     fields = {
-        "system": {role: M for role, M in result["system"].items() if role in (*"ABCDEH", "time")},
+        "system": {role: M for role, M in result["system"].items() if role in (*"ABCDEHJ", "time")},
         "parameters": {name: [span.low, span.high] for name, span in ranges.items()},
         "tolerances": {role: x if scale == 1 else scaled_share(x, scale) for role, x in shares if scale},
     }
@@ -96,6 +101,17 @@ def _verdict_faults(result: dict[str, Any]) -> Iterator[str]:
         )
         if own is None or first_difference(own, result["counterexample"], "counterexample"):
             yield "the result's counterexample is not the plant that its certificate refutes"
+
+
+def _origin_faults(result: dict[str, Any]) -> Iterator[str]:
+    if result.get("transfer_functions") is None:
+        return
+    from verifstab.model.deployment import Deployment  # brings NumPy
+    from verifstab.results.origins import origin_fault
+
+    loop = Deployment.stated(statement_of(result) | {"parameters": result.get("parameters")})
+    if fault := origin_fault(result["transfer_functions"], loop):
+        yield fault
 
 
 def _proves(check: Check, certificate: Any, claim: str, statement: Statement, keys: tuple[str, ...] = FEEDBACK) -> bool:

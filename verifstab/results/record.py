@@ -48,6 +48,7 @@ class Settings(TypedDict, total=False):
     decay: float | None  # the rate that was asked for
     alpha0: float | None
     step_bound: float | None  # ceil(alpha0 / alpha~) of Theorem 3.1
+    order: int | str  # of the controller that was asked for, or "auto"
     negative_feedback: bool
 
 
@@ -110,7 +111,7 @@ class ResultRecord:
     reason: str
     gain: Array | None = None  # u = Kx
     certificate: dict[str, Any] | None = None
-    prover: str | None = None  # "lmi" or "lyapunov"
+    prover: str | None = None  # "lmi", "lyapunov" or "hurwitz"
     steps: tuple[Step, ...] = ()
     system: System | None = None  # None for a gain learned with no model
     weights: Weights | None = None
@@ -135,6 +136,7 @@ class ResultRecord:
 
     def under(self, loop: Deployment) -> Self:
         """The record with the fields that state the plants, the timing and the feedback set from `loop`."""
+        loop = loop.under(loop.feedback)
         gain, controller = (None, loop.feedback) if isinstance(loop.feedback, Controller) else (loop.feedback, None)
         deployment = None if loop.is_plain else loop
         return replace(self, system=loop.system, gain=gain, controller=controller, deployment=deployment)
@@ -188,11 +190,13 @@ class ResultRecord:
 
     def _loop_dict(self) -> dict[str, Any]:
         absent = dict.fromkeys(("system", "parameters", "tolerances", "period", "delay", "latency", "loss"))
+        absent["transfer_functions"] = None
         if (loop := self.loop) is None:
             return absent
-        extras = {role: M.tolist() for role, M in (("H", loop.system.H), ("W", loop.system.W)) if M is not None}
+        extras = loop.family.measurement_dict() | ({} if loop.system.W is None else {"W": loop.system.W.tolist()})
         system = {"name": loop.system.name} | loop.family.model_dict() | extras
-        return absent | {"system": system} | loop.family.spread_dict() | loop.timing.to_dict()
+        stated = {"system": system, "transfer_functions": loop.origin and loop.origin.to_dict()}
+        return absent | stated | loop.family.spread_dict() | loop.timing.to_dict()
 
 
 Record = TypeVar("Record", bound=ResultRecord)

@@ -64,7 +64,7 @@ def _require_known_version(document: Any) -> None:
 def _gain_result(document: dict[str, Any]) -> ResultRecord:
     model, loop = document["system"], None
     if model is not None:
-        stated = statement_of(document) | {"parameters": document.get("parameters")}
+        stated = statement_of(document) | {key: document.get(key) for key in ("parameters", "transfer_functions")}
         loop = Deployment.stated(stated, name=model["name"], W=model.get("W"))
     system = loop.system if loop else None
     if system is not None:
@@ -89,7 +89,9 @@ def _gain_result(document: dict[str, Any]) -> ResultRecord:
         Q, R, sigma0 = (as_matrix(stored[key], f"{name}.{key}", k, k, "square") for key, k in orders.items())
         return Weights(Q, R, sigma0, N)
 
-    outputs = n if system is None else system.outputs
+    controller = (
+        loop.feedback if loop else document.get("controller") and Controller.checked(document["controller"], m, n)
+    )
     figures = ("alpha", "delta", "cost", "next_cost", "iterations")
     return ResultRecord(
         **{key: document[key] for key in (*_KEPT_AS_STORED, "margins", "learning", "versions")},
@@ -101,7 +103,7 @@ def _gain_result(document: dict[str, Any]) -> ResultRecord:
         ),
         system=system,
         deployment=None if loop is None or loop.is_plain else loop,
-        controller=document.get("controller") and Controller.checked(document["controller"], m, outputs),
+        controller=controller if isinstance(controller, Controller) else None,
         bounds=document.get("bounds"),
         weights=weights("weights"),
         path_weights=weights("path_weights"),

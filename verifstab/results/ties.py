@@ -1,10 +1,13 @@
 """Compare a valid certificate with what an auditor says that it should be about."""
 
+import math
 from typing import Any, NamedTuple
 
 from verifstab.model.stated import has_expressions
 from verifstab.results.certificates import first_difference
 from verifstab.results.consistency import FEEDBACK, PLANT, TIMING, Statement, difference
+
+_SAME_STEP = 1e-6  # relative
 
 
 class Ties(NamedTuple):
@@ -17,6 +20,7 @@ def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> 
     """`document` is a valid certificate, or a result with one. `own` has only the fields that the auditor gave.
 
     Under `carried` it may have the weights and the W of the auditor's system file, which may be there for another use.
+    Under `step` it may have the period of a discrete model, which a result can state and a certificate cannot.
     """
     certificate = document.get("certificate", document)
     found: list[str] = []
@@ -40,6 +44,9 @@ def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> 
         if "time" in own:
             compare("kind of time", ("time",), certificate["system"])
         not_checked.append("that the system is yours")
+    stated_step = (document.get("transfer_functions") or {}).get("period")
+    if stated_step and "step" in own and not math.isclose(stated_step, own["step"], rel_tol=_SAME_STEP):
+        found.append(f"the result is about another period: it is {stated_step:g}, not {own['step']:g}")
     if own.keys() & set(TIMING):
         compare("timing", TIMING, certificate)
     elif certificate.keys() & set(TIMING):

@@ -12,7 +12,7 @@ from verifstab import budget
 from verifstab.arrays import Array, as_choice, as_count, as_matrix, as_number
 from verifstab.errors import InputError
 from verifstab.linalg.floating import numerics
-from verifstab.model.family import Family
+from verifstab.model.family import Family, undelayed
 from verifstab.model.system import System
 from verifstab.model.trajectories import Trajectories
 from verifstab.simulation.exploration import KINDS, TONES, Exploration, as_amplitude
@@ -67,7 +67,14 @@ def simulate(
     Raises:
         InputError: Where an argument is malformed, or the simulation is past the limits on memory or steps.
     """
-    system = Family.of(system).nominal.explicit
+    system = undelayed(Family.of(system), "simulate").nominal.explicit
+    if system.G is not None and gain is not None:
+        raise InputError(
+            "a gain is on the state, and a transfer function has none that you chose; give a state-space model"
+        )
+    if system.period and dt is not None and not math.isclose(as_number(dt, "dt"), system.period, rel_tol=1e-6):
+        raise InputError(f"the model has a period of {system.period:g}, which is not dt; leave dt out")
+    dt = system.period or dt
     paths, steps, seed = as_count(paths, "paths"), as_count(steps, "steps"), as_count(seed, "seed", 0)
     starts, repeats = (paths, 1) if starts is None else (as_count(starts, "starts"), paths)
     kind = exploration.kind if isinstance(exploration, Exploration) else as_choice(exploration, "exploration", KINDS)

@@ -13,14 +13,15 @@ from verifstab.formats.io.workspace import Node
 from verifstab.formats.systems import ambiguity, design, plants
 from verifstab.formats.systems.dynamics import check_size, find_dynamics
 from verifstab.formats.systems.sources import NOTHING, File, Sources
+from verifstab.formats.systems.stated import stated_family
 from verifstab.formats.systems.timing import model_time
 from verifstab.formats.systems.variation import Variation, entries
 from verifstab.limits import MAX_CHANNELS, MAX_INPUTS, MAX_STATES, MAX_SYSTEM_ENTRIES
-from verifstab.model.family import Family
+from verifstab.model.family import MEASUREMENT, Family
 from verifstab.model.system import System
 
 # A file's names, and those in Python.
-EXTRAS = {"Q": "Q", "R": "R", "N": "N", "Sigma0": "sigma0", "K": "K", "H": "H", "W": "W"}
+EXTRAS = {"Q": "Q", "R": "R", "N": "N", "Sigma0": "sigma0", "K": "K", "H": "H", "J": "J", "W": "W"}
 
 _Reader = Callable[[Node], Any]
 
@@ -37,6 +38,8 @@ def build_system(
         raise InputError("--no-noise contradicts --matrix C or D, which name noise; give one or the other")
     if not isinstance(vary, Mapping | None) or not all(isinstance(name, str) for name in vary or ()):
         raise InputError(f"vary must be a dict such as {{'m': '10%'}}, not {vary!r:.40}")
+    if file is not None and file.ours and (stated := stated_family(file, named, no_noise, time, vary)):
+        return stated.nominal if stated.is_plain and not stated.outside else stated
     A, B, scopes, uses, notes = find_dynamics(sources, file, named, time)
     check_size(B, MAX_INPUTS, "states or inputs")
     home = sources.file_of(A)
@@ -60,7 +63,7 @@ def build_system(
 
     for node in chosen.get("E", []):
         check_size(node, MAX_STATES, "states")
-    plain = model(read).nominal
+    plain = model(read, period=None).nominal
     # A's own file counts too, so that naming it as a source hides neither its E nor its kind of time.
     in_model = any(use.node is A.parent for use in own) or bool(A.parent and A.parent.variable.matlab_class)
     nearest = home.root if in_model else A.parent
@@ -76,7 +79,11 @@ def build_system(
         if not sources.file_of(H).ours:
             design.check_feedthrough(H, uses, used)
     notes = [*document.notes, *notes, *time_notes, *design.notes(home, own, chosen)]
-    extras = {key: small_matrix(chosen[role][0], sources) for role, key in EXTRAS.items() if chosen.get(role)}
+    given = {key: chosen[role][0] for role, key in EXTRAS.items() if chosen.get(role)}
+    extras = {
+        key: read(node) if key in MEASUREMENT and sources.file_of(node).ours else small_matrix(node, sources)
+        for key, node in given.items()
+    }
     name = title.text() if nearest and (title := nearest.field("name")) and title.kind == "text" else None
 
     variation = Variation(home, vary or {}, A, B)

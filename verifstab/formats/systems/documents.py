@@ -12,22 +12,29 @@ from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Variable
 from verifstab.model.system import TIMES
 from verifstab.results.certificates import check_certificate, rational
-from verifstab.results.consistency import check_result
+from verifstab.results.consistency import TIMING, check_result
 from verifstab.results.record import Verdict
 from verifstab.version import RESULT_FORMAT
 
 CERTIFICATE, RESULT = checker.FORMAT, RESULT_FORMAT
-KEYS = ("A", "B", "C", "D", "E", "H", "Q", "R", "N", "Sigma0", "W", "K", "name", "time", "parameters", "tolerances")
 SPREAD = ("parameters", "tolerances")
+STATED = ("G", "latency", "period", *SPREAD)  # these go to the model as they are, and are no matrices
+KEYS = (*"ABCDEHJQRN", "Sigma0", "W", "K", "name", "time", *STATED)
 
 _PROVED = (Verdict.STABLE, Verdict.UNSTABLE, Verdict.UNSTABILIZABLE)
-_VERSIONS = {CERTIFICATE: (1, 2), RESULT: (1,)}
-_SYSTEM, _WEIGHTS = ("time", "A", "B", "C", "D", "E", "H"), ("Q", "R", "N", "Sigma0")
-_CAPITALS_ONLY = ("H", "N", "W")  # h is a period, n a number of states, and w a frequency
+_VERSIONS = {CERTIFICATE: (1, 2, 3), RESULT: (1,)}
+_SYSTEM, _WEIGHTS = ("time", "A", "B", "C", "D", "E", "H", "J"), ("Q", "R", "N", "Sigma0")
+_CAPITALS_ONLY = (
+    "G",
+    "H",
+    "J",
+    "N",
+    "W",
+)  # in lower case: gravity, a period, an index, a size and a frequency
 
 _MISTAKES = {
     "gain": "did you mean 'K'?",
-    **dict.fromkeys(("dt", "ts", "discrete"), 'for discrete time write "time": "discrete"'),
+    **dict.fromkeys(("dt", "ts", "discrete"), 'for discrete time write "time": "discrete", and its "period"'),
 }
 
 
@@ -87,7 +94,7 @@ def stated_parts(document: dict[str, Any]) -> dict[str, Any]:
         parts = {key: value if key == "time" else _with_fractions(value) for key, value in parts.items()}
     # A result's ranges have been held to its certificate's, and have the nominal values too.
     parts |= {key: _with_fractions(document.get(key), float) for key in SPREAD}
-    parts |= {"K": _with_fractions(source.get("gain")), "controller": _with_fractions(source.get("controller"))}
+    parts |= {"K": _with_fractions(source.get("gain")), "controller": source.get("controller")}
     weights = _section(document, "weights") if is_result else {}
     return parts | {key: weights.get(key) for key in _WEIGHTS} | {"name": system.get("name")}
 
@@ -118,7 +125,7 @@ def timing_notes(document: dict[str, Any]) -> tuple[str, ...]:
     certificate = (
         document if format_of(document) == CERTIFICATE else format_of(document) and document.get("certificate")
     )
-    if not certificate or not (certificate.get("period") or certificate.get("delay")):
+    if not certificate or not any(certificate.get(key) for key in TIMING):
         return ()
     return ("The plant was read from a proof about a sampled or delayed loop. Its timing is not taken from there.",)
 

@@ -15,11 +15,11 @@ from verifstab.formats.io.refusals import listing, shown, within
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.matlab.scripts.script import Script, as_variable
 from verifstab.formats.sniffing import Arrays, Content, Json, open_content
-from verifstab.formats.systems.documents import SPREAD, json_variable, members, timing_notes
+from verifstab.formats.systems.documents import STATED, json_variable, members, timing_notes
 from verifstab.formats.tables.grid import table_matrix, text_matrix
 from verifstab.formats.tables.spreadsheet import Workbook
 
-ROLES = ("A", "B", "C", "D", "E", "H", "Q", "R", "N", "Sigma0", "W", "K")
+ROLES = ("A", "B", "C", "D", "E", "H", "J", "Q", "R", "N", "Sigma0", "W", "K")
 NOTHING = "none"
 
 
@@ -43,7 +43,7 @@ class File:
     ours: bool = False  # JSON, in which every name means what it means to us
     pages_last: bool = True
     script: Script | None = None
-    spread: dict[str, Any] = field(default_factory=dict)  # JSON's parameters and tolerances
+    spread: dict[str, Any] = field(default_factory=dict)  # JSON's parameters, tolerances, G, latency and period
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -82,7 +82,7 @@ class Sources(ExitStack):
             if not isinstance(content.value, dict):
                 return File(Node(json_variable(content.value), where), ours=True, pages_last=False)
             kept = members(content.value, also_known)
-            spread = {key: kept.pop(key) for key in SPREAD if key in kept}
+            spread = {key: kept.pop(key) for key in STATED if key in kept}
             root = Node(json_variable(kept), where)
             return File(root, ours=True, pages_last=False, spread=spread, notes=timing_notes(content.value))
         if isinstance(content, Workbook):

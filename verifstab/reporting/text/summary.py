@@ -5,7 +5,9 @@ import textwrap
 import numpy as np
 
 from verifstab.arrays import Array
+from verifstab.model.transfer import VARIABLES
 from verifstab.model.weights import Weights
+from verifstab.reporting.laws import transfer_laws
 from verifstab.reporting.numerals import gap, rounded_down, rounded_up
 from verifstab.reporting.text import learning
 from verifstab.results import wording
@@ -14,7 +16,11 @@ from verifstab.text import counted, printable
 
 _WIDTH = 100
 _LARGEST_SHOWN = (8, 8)
-_PROVERS = {"lmi": "the LMI prover", "lyapunov": "the Lyapunov prover"}
+_PROVERS = {
+    "lmi": "P found by the LMI prover",
+    "lyapunov": "P found by the Lyapunov prover",
+    "hurwitz": "the Hurwitz test on the characteristic polynomial",
+}
 MARGIN_LABELS = {
     "decay_rate": "decay rate",
     "noise_factor": "noise factor",
@@ -45,13 +51,15 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
         rows.append(("system", (f"{printable(system.name)}: " if system.name else "") + system.describe()))
     if result.deployment is not None:
         statement = result.deployment.statement()
+        if (origin := result.deployment.origin) and origin.plant:
+            rows.append(("plant", f"G({VARIABLES[result.deployment.system.time]}) = {printable(origin.plant)}"))
         rows += [("varies", ", ".join(spread))] if (spread := wording.spread(statement)) else []
         rows += [("timing", timing)] if (timing := wording.timing(statement)) else []
     weights = []
     if result.weights is not None and (result.command != "certify" or result.bounds):
         weights.append(("weights", _weights_text(result.weights)))
     rows += weights if result.learning is None else []
-    if result.gain is not None:
+    if result.gain is not None and (system is None or system.has_input):
         rows.append(("gain, u = Kx", _matrix_text(result.gain)))
     if result.controller is not None:
         rows += _controller_rows(result)
@@ -66,7 +74,7 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
     rows += _bound_rows(result) if result.bounds else []
     if result.certificate is not None:
         solver = f" ({printable(result.solver['name'])})" if result.solver else ""
-        rows.append(("proof", f"P found by {_PROVERS[str(result.prover)]}{solver}, checked in exact arithmetic"))
+        rows.append(("proof", f"{_PROVERS[str(result.prover)]}{solver}, checked in exact arithmetic"))
     for name, bracket in (result.margins or {}).items():
         if bracket is not None:
             rows.append((MARGIN_LABELS[name], _bracket_text(bracket)))
@@ -80,10 +88,15 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
 def _controller_rows(result: ResultRecord) -> list[tuple[str, str]]:
     controller, loop = result.controller, result.loop
     assert controller is not None
+    stated = [("controller", printable(law)) for law in transfer_laws(result)]
+    if loop and loop.origin and stated:
+        return stated[:1] + [("  runs as", text) for _, text in stated[1:]]
     change = "dz/dt" if loop and not (loop.timing.period or loop.system.discrete) else "z[+]"
     law = f"{change} = Az + By and u = Cz + Dy" if controller.order else "u = Dy"
-    rows = [("controller", f"{law}, for y = {'x' if loop is None or loop.system.H is None else 'Hx'}")]
-    return rows + [(f"  {key}", _matrix_text(controller[key])) for key in controller.to_dict()]
+    measured = loop.family.measurement_dict() if loop else {}
+    rows = [("controller", f"{law}, for y = {'Hx' if 'H' in measured else 'x'}{' + Ju' * ('J' in measured)}")]
+    rows += [(f"  {key}", _matrix_text(controller[key])) for key in controller.to_dict()]
+    return rows + [("  that is", text) for _, text in stated if controller.order]
 
 
 def _bound_rows(result: ResultRecord) -> list[tuple[str, str]]:
