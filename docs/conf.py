@@ -30,7 +30,7 @@ html_copy_source = html_show_copyright = False
 SIDEBAR = {
     "Start": ["docs/tutorial", "docs/matlab"],
     "Topics": ["docs/deployment", "docs/certificates", "docs/reports", "docs/learning", "docs/method", "docs/audit"],
-    "Reference": ["docs/reference", "docs/api", "docs/formats", "certificates/README", "docs/benchmarks"],
+    "Reference": ["docs/reference", "docs/api", "docs/formats", "docs/logs", "certificates/README", "docs/benchmarks"],
     "Project": ["docs/contributing"],
 }
 

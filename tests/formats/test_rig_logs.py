@@ -100,13 +100,13 @@ def test_a_period_gives_the_times_or_must_agree_with_them(write, save):
 def test_joined_files_with_no_clock_are_separate_paths(write):
     logs = read(write("log.csv", 2 * text(TABLE[:, 1:], "x1,x2,u\n")), 0.125)
     assert (logs.t.tolist(), logs.x.tolist()) == (T.tolist(), [X.tolist()] * 2)
-    assert "row 42" in logs.notes[0]
+    assert "new path starts at row 43" in logs.notes[0]
 
 
 @pytest.mark.parametrize(
     ("content", "note"),
     [
-        (text(TABLE) + "5.0,0.3", "ends in the middle of row 42"),
+        (text(TABLE) + "5.0,0.3", "Left out: row 42"),
         (text(TABLE[:9]) + "#1.1,2,3,4\n" + text(TABLE[9:], ""), "commented-out samples in row 11"),
         ("17\n" + text(TABLE), "numbers in row 1"),
         ("9,9,9,9\n" + text(TABLE), "numbers in row 1"),

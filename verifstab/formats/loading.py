@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from verifstab.arrays import Array, as_matrix
 from verifstab.errors import InputError
-from verifstab.formats.io.rawtext import StrPath
+from verifstab.formats.io.rawtext import StrPath, refuse_nulls
 from verifstab.formats.io.refusals import shown, within
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.logs.columns import checked_columns
@@ -51,7 +51,7 @@ def read_any(
     if path is None:
         return read_system(None, named, no_noise, time, vary)
     with Sources() as sources:
-        content = open_content(path, sources)
+        content = open_content(path, sources, line_noise=not for_system)
         with within(str(path)):
             if isinstance(content, Json) and format_of(content.value) and not (for_system or for_logs):
                 if format_of(content.value) == CERTIFICATE:
@@ -62,6 +62,8 @@ def read_any(
             for_system |= isinstance(content, Arrays) and content.script is not None and bool(content.script.calls)
             if for_logs or (not for_system and may_be_logs(content, str(path))):
                 return _logs(content, str(path), chosen, time, dt)
+            if isinstance(content, str):
+                refuse_nulls(content, str(path))
             return build_system(sources, _open(sources, path, named, content), named, no_noise, time, vary)
 
 
@@ -176,7 +178,7 @@ def _no_weights(file: File, found: dict[str, list[Node]]) -> InputError:
 def read_trajectories(path: StrPath, columns: Choices = None, dt: float | None = None) -> "Trajectories":
     chosen = checked_columns(columns)
     with Sources() as sources:
-        content = open_content(path, sources)
+        content = open_content(path, sources, line_noise=True)
         with within(str(path)):
             return _logs(content, str(path), chosen, None, dt)
 

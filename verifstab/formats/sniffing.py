@@ -11,7 +11,7 @@ from verifstab.errors import InputError
 from verifstab.formats.io.jsontext import parse_json
 from verifstab.formats.io.numerals import tidy
 from verifstab.formats.io.numpy_files import npy_variable, npz_variable
-from verifstab.formats.io.rawtext import StrPath, decode_text, opened
+from verifstab.formats.io.rawtext import StrPath, decode_text, opened, refuse_nulls
 from verifstab.formats.io.refusals import decoding, within
 from verifstab.formats.io.workspace import Variable
 from verifstab.formats.matlab.mat4 import is_mat4, mat4_variables
@@ -60,8 +60,11 @@ class Arrays:
 Content = Json | Arrays | Workbook | str  # a str is a table
 
 
-def open_content(path: StrPath, stack: ExitStack) -> Content:
-    """Variables are read on demand, so the file stays open until `stack` closes."""
+def open_content(path: StrPath, stack: ExitStack, line_noise: bool = False) -> Content:
+    """Variables are read on demand, so the file stays open until `stack` closes.
+
+    With `line_noise`, a table may have null characters.
+    """
     file = stack.enter_context(opened(path))
     where = str(path)
     with within(where):
@@ -69,7 +72,7 @@ def open_content(path: StrPath, stack: ExitStack) -> Content:
         file.seek(0)
         if not head:
             raise InputError("it is empty")
-        return _binary(file, head, stack) or _textual(file.read(), where, stack)
+        return _binary(file, head, stack) or _textual(file.read(), where, stack, line_noise)
 
 
 def _binary(file: BinaryIO, head: bytes, stack: ExitStack) -> Content | None:
@@ -118,9 +121,12 @@ def _saved_variables(file: BinaryIO, stack: ExitStack) -> dict[str, Variable]:
     raise InputError("it is no MAT-file")
 
 
-def _textual(data: bytes, where: str, stack: ExitStack) -> Content:
-    text = decode_text(data, where)
+def _textual(data: bytes, where: str, stack: ExitStack, line_noise: bool) -> Content:
+    text = decode_text(data, where, line_noise)
     suffix, first = PurePath(where).suffix.lower(), text[:4096].lstrip()[:1]
+    if "\0" in text and suffix not in (".json", ".m", ".mtx"):
+        return tidy(text)
+    refuse_nulls(text, where)
     if suffix == ".json" or (first == "{" and suffix != ".m"):
         del text  # a result can take hundreds of megabytes
         return Json(parse_json(data, where))

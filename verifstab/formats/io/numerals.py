@@ -27,6 +27,7 @@ _FAILURE = re.compile(
     r"#(?:[^\s!?,;#a-z]{2,20}[!?]|N/[ADB]|NV|N\.?[AD]\.?|Н/Д|PUUTTUU|SAKNAS|BRAK|YOK|NOMBRE|GETTING_DATA|#++)"
     r"(?![^\s,;|\"])|Err:\d{3}|=[^=]"
 )
+_FORMULA = re.compile(r"=[-+($\w]", re.A)
 _CONSTANT = r"(?:pi|π|eps|sqrt|exp|log|ln|sin|cos|tan)\b"
 _NUMBER_LIKE = re.compile(rf"[-+~≈<>$€£'(\[{{\s]*+(?:[.,]?[\d¼-¾⅐-⅞√∞]|{_CONSTANT}\s*(?:$|[-+*/^(]))")
 
@@ -94,11 +95,14 @@ class Notation:
     def saw_decimal_comma(self) -> bool:
         return self._comma_certain and "." not in self._examples
 
-    def read(self, cells: Sequence[Any], place: Callable[[int], str]) -> Array:
-        """NaN stands for a cell with no value. `place` says where the cell with a given index is."""
+    def read(self, cells: Sequence[Any], place: Callable[[int], str], unread: list[int] | None = None) -> Array:
+        """NaN stands for a cell with no value. `place` says where the cell with a given index is.
+
+        A cell that is no number is refused, unless there is a list `unread` to take its index.
+        """
         values = self._quickly(cells)
         if values is None:
-            values = np.array([self._cell(cell, k, place) for k, cell in enumerate(cells)], dtype=float)
+            values = np.array([self._cell(cell, k, place, unread) for k, cell in enumerate(cells)], dtype=float)
         return values
 
     def _quickly(self, cells: Sequence[Any]) -> Array | None:
@@ -114,7 +118,7 @@ class Notation:
             cells, joined = [cell.replace(",", ".") for cell in cells], joined.replace(",", ".")
         return _all_plain([cell or "nan" for cell in cells] if "" in cells else cells, joined)
 
-    def _cell(self, cell: Any, index: int, place: Callable[[int], str]) -> float:
+    def _cell(self, cell: Any, index: int, place: Callable[[int], str], unread: list[int] | None) -> float:
         if type(cell) is float:
             return cell
         if type(cell) is int:
@@ -126,6 +130,9 @@ class Notation:
         if value is None and (grouped := _GROUPED.fullmatch(text)):
             value, mark = float(text.replace(grouped[1], "").replace(",", ".")), grouped[2]
             mark = mark or {",": ".", ".": ","}.get(grouped[1])
+        if value is None and unread is not None and not _FORMULA.match(text):
+            unread.append(index)
+            return math.nan
         if value is None and text.startswith("="):
             raise InputError(
                 f"{place(index)}: the formula {shown(text)!r} was saved without being calculated; open the file in a "

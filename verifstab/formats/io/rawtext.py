@@ -81,10 +81,11 @@ def read_bytes(path: StrPath) -> bytes:
         return file.read()
 
 
-def decode_text(data: bytes, where: str) -> str:
+def decode_text(data: bytes, where: str, line_noise: bool = False) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a mark, or else a legacy code page.
 
     Code pages agree on digits and punctuation, so taking each for Windows-1252 can garble a name but no number.
+    With `line_noise`, text that is largely digits may have null characters, as a serial port leaves them.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(data[:4096])
     try:
@@ -97,12 +98,17 @@ def decode_text(data: bytes, where: str) -> str:
             ) from None
         text = legacy_text(data)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text and not (line_noise and 4 * sum(map(text.count, "0123456789")) > len(text)):
+        refuse_nulls(text, where)
+    return text
+
+
+def refuse_nulls(text: str, where: str) -> None:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise LocatedError(
             f"{where} is not text (line {line} has a null character), nor a binary format that verifstab reads here"
         )
-    return text
 
 
 def legacy_text(data: bytes) -> str:

@@ -3,6 +3,7 @@
 import numbers
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,6 +16,8 @@ from verifstab.formats.io.refusals import listing, shown
 
 _ROLE = re.compile(r"t|path|sheet|matrix|exploration|[xu]([1-9][0-9]{0,3})?")
 _POSITION = re.compile(r"\s*[0-9]{1,9}\s*")
+_LISTED_LENGTH = 40
+_MOST_COMMAS = 20  # in one name, among several
 _PARTS = ("sheet", "matrix")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/\s.*)$")
 _NUMBERED = re.compile(r"([xu]|exploration)[ _]?(?:[\[(]([0-9]{1,6})[\])]|([0-9]{1,6}))")
@@ -123,6 +126,19 @@ def _as_misread(name: str) -> list[str]:
     return spellings
 
 
+def _distinct(names: list[str]) -> list[str]:
+    """As messages show them. One that could be taken for another has its position after it."""
+    brief = [shown(name, _LISTED_LENGTH) for name in names]
+    taken = Counter(form for name, short in zip(names, brief, strict=True) for form in {name, short})
+    listed = []
+    for position, name in enumerate(brief, start=1):
+        if name and (taken[name] > 1 or (repr(name)[1:-1] != name and taken[repr(name)[1:-1]])):
+            while taken[name := f"{name} #{position}"]:
+                pass
+        listed.append(name)
+    return listed
+
+
 class Header:
     """The names that a file offers: the cells of a row, or the variables of a workspace.
 
@@ -139,13 +155,20 @@ class Header:
             for position, name in enumerate(self.names):
                 index.setdefault(form(name), []).append(position)
             self._indexes.append((query, index))
+        self._listed = _distinct(self.names)
+        self._pasted = {
+            spelling(name): position
+            for spelling in (repr, lambda name: repr(name)[1:-1], str)
+            for position, name in enumerate(self._listed)
+            if name
+        }
 
     @property
     def names_time(self) -> bool:
         return any(_bare(name) in _ALIASES["t"] for name in self.names)
 
     def label(self, position: int) -> str:
-        return shown(self.names[position]) or str(position + 1)
+        return self._listed[position] or str(position + 1)
 
     def layout(self, choices: Choices) -> Layout:
         chosen = choices.roles
@@ -161,15 +184,30 @@ class Header:
         return layout
 
     def _position(self, name: str) -> int | None:
+        name = name.strip()[:500]
+        if name in self._pasted and name not in self.names:
+            return self._pasted[name]
         found = next((index[query(name)] for query, index in self._indexes if query(name) in index), [])
         if len(found) > 1:
-            alike = listing(repr(shown(self.names[position])) for position in found)
-            raise InputError(f"several {self._noun}s match {shown(name)!r}: {alike}; rename one or give it in full")
+            alike = listing(repr(self._listed[position]) for position in found)
+            raise InputError(f"several {self._noun}s match {shown(name)!r}: {alike}; give one of these")
         return found[0] if found else None
+
+    def _split(self, text: str) -> list[str]:
+        """At the commas that are not within a name."""
+        if len(text) <= 500 and self._position(text) is not None:
+            return [text]
+        parts, names = text.split(","), []
+        while parts:
+            longest = range(min(len(parts), _MOST_COMMAS + 1), 1, -1)
+            count = next((k for k in longest if self._position(",".join(parts[:k])) is not None), 1)
+            names.append(",".join(parts[:count]))
+            del parts[:count]
+        return names
 
     def _named(self, role: str, names: Any) -> list[int]:
         if isinstance(names, str):
-            names = [names] if self._position(names) is not None else names.split(",")
+            names = self._split(names)
         positions = []
         for name in names:
             if _POSITION.fullmatch(name) and not (self._in_workspace or self._numbers_are_names):
@@ -242,4 +280,4 @@ class Header:
         )
 
     def _offer(self) -> str:
-        return f"Its {self._noun}s are {listing((repr(shown(name, 40)) for name in self.names if name), 20)}"
+        return f"Its {self._noun}s are {listing((repr(name) for name in self._listed if name), 20)}"

@@ -29,6 +29,7 @@ class LogTable(NamedTuple):
     rows: Iterator[Row]  # those below the header
     delimiter: str | None  # None in a workbook
     notes: list[str]
+    unterminated: bool = False  # whether its last line has no end
 
 
 class _Line(NamedTuple):
@@ -62,15 +63,17 @@ def text_table(text: str, chosen: Choices) -> LogTable:
 
     start = _start(split, chosen)
     assert start.delimiter is not None
-    below = rows(text, start.delimiter, start.first)
-    return LogTable(start.header, start.layout, below, start.delimiter, _notes(split(), start))
+    below = rows(text, start.delimiter, start.first, stray_quotes=True)
+    return LogTable(start.header, start.layout, below, start.delimiter, _notes(split(), start), text[-1] != "\n")
 
 
 def sheet_table(book: Workbook, chosen: Choices) -> LogTable:
     offered = listing(repr(shown(title)) for title in book.titles)
     wanted = (chosen.part or "").strip().casefold()
     found, refusals = {}, []
-    for title in (title for title in book.titles if wanted in ("", title.strip().casefold())):
+    for title in (
+        title for title in book.titles if wanted in ("", title.strip().casefold(), repr(shown(title)).casefold())
+    ):
         try:
             found[title] = _sheet(book.rows(title), chosen)
         except MissingColumnError as error:

@@ -7,22 +7,26 @@ import numpy as np
 from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.formats.logs.clock import check_order, check_period, without_repeats
+from verifstab.formats.logs.gaps import held_paths, mostly_faults, split_at_gaps, without_unplaced
 from verifstab.formats.logs.merging import merged
-from verifstab.formats.logs.samples import Samples
+from verifstab.formats.logs.samples import Samples, by_path
 from verifstab.model.trajectories import Batch, Trajectories
 
 
 def trajectories_of(samples: Samples, time: str | None, dt: float | None = None) -> Trajectories:
+    if len(samples.values):
+        samples = without_unplaced(samples)
+    if len(samples.faults) > len(samples.values):
+        raise mostly_faults(list(samples.faults), len(samples.faults), len(samples.faults) + len(samples.values))
     if not len(samples.values):
         raise InputError("it has a header but no rows of data")
-    samples, starts = _by_path(merged(*_by_path(samples)))
+    samples, starts = by_path(merged(*by_path(samples)))
+    samples, starts = by_path(split_at_gaps(samples, starts, held_paths(samples, starts, time)))
     if not samples.timed and dt is not None:
         counts = np.arange(len(samples.rows)) - np.repeat(starts, np.diff(starts, append=len(samples.rows)))
         samples.values[:, 0] = counts * dt
     check_order(samples, starts)
-    ends, held = _ends(samples, starts)
-    _check_cells(samples, (ends - 1)[held] if held.all() or time == "discrete" else ends[:0], ends - 1)
-    samples, starts = _by_path(without_repeats(samples, starts, dt))
+    samples, starts = by_path(without_repeats(samples, starts, dt))
     values, n, (ends, held) = samples.values, samples.n, _ends(samples, starts)
     if (ends - starts < 2).any():
         row = samples.rows[starts[(ends - starts).argmin()]]
@@ -44,37 +48,6 @@ def _ends(samples: Samples, starts: Any) -> tuple[Any, Any]:
     """Where each path ends, and whether its inputs are held."""
     ends = np.append(starts[1:], len(samples.values))
     return ends, np.isnan(samples.values[ends - 1, samples.inputs]).all(axis=1)
-
-
-def _by_path(samples: Samples) -> tuple[Samples, Any]:
-    """Each path's rows together, paths in the order of their first rows, and where each starts."""
-    if samples.paths is None:
-        return samples, np.zeros(1, dtype=int)
-    _, first, inverse = np.unique(samples.paths, return_index=True, return_inverse=True)
-    keys = first[inverse]
-    if (np.diff(keys) < 0).any():
-        order = np.argsort(keys, kind="stable")
-        samples, keys = samples.only(order), keys[order]
-    return samples, np.flatnonzero(np.diff(keys, prepend=-1))
-
-
-def _check_cells(samples: Samples, held_ends: Any, ends: Any) -> None:
-    bad = ~np.isfinite(samples.values)
-    bad[held_ends, samples.n + 1 :] = False
-    if not bad.any():
-        return
-    faulty = np.flatnonzero(bad.any(axis=1))
-    # A gap within a path explains more than the empty inputs at the end of another.
-    sample = min(
-        np.setdiff1d(faulty, ends) if not np.isin(faulty, ends).all() else faulty, key=samples.rows.__getitem__
-    )
-    column = int(bad[sample].argmax())
-    place = f"row {samples.rows[sample]}, column {samples.names[column]}"
-    if np.isinf(samples.values[sample, column]):
-        raise InputError(f"{place} is infinite; end the path before that row")
-    if sample in ends and column > samples.n:
-        raise InputError(f"{place} is missing; leave all inputs out of every path's last row (held), or of none")
-    raise InputError(f"{place} is missing; fill it in, or end the path there and start a new one after the gap")
 
 
 def long_form(trajectories: Trajectories) -> tuple[Any, Array]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from verifstab.arrays import Array
 from verifstab.errors import InputError
-from verifstab.formats.logs.samples import Samples, rows_text
+from verifstab.formats.logs.gaps import LONG_STEP, stretches
+from verifstab.formats.logs.samples import Fault, Samples, rows_text
 
 _MOST_WHOLE = 0.6  # the share of rows with every signal; a signal at half the rate leaves half, and lost cells far more
 _LEAST_GAPS = 3  # in one column; fewer are dropouts and no pattern
@@ -15,15 +16,33 @@ _STALE = 3  # of its own steps, after which a signal is no longer being logged
 _REGULAR = 10  # values; an input with fewer was logged only when it changed
 
 
+class _IncompleteError(InputError):
+    """These rows never have all the signals."""
+
+
 def merged(samples: Samples, starts: Any) -> Samples:
     """Unchanged where the rows are whole, or their gaps are faults. Otherwise the inputs come back as held."""
     ends = np.append(starts[1:], len(samples.values))
     if not _is_interleaved(samples, ends):
         return samples
-    paths = [_merged_path(samples.only(slice(*span))) for span in zip(starts, ends, strict=True)]
+    # A lost row may have changed any signal, so no value is carried over it.
+    firsts = np.union1d(starts, np.flatnonzero(np.diff(stretches(samples))) + 1)
+    paths, faults, refusals = [], list(samples.faults), []
+    for first, end in zip(firsts, np.append(firsts[1:], ends[-1]), strict=True):
+        stretch = samples.only(slice(first, end))
+        try:
+            paths.append(_merged_path(stretch))
+        except _IncompleteError as error:
+            if first in starts and end in ends:
+                raise
+            refusals.append(error)
+            faults += [Fault(row, "incomplete", f"row {row} is among too few to make a sample") for row in stretch.rows]
+    if not paths:
+        raise refusals[0]
     values, rows, left_out, leads = zip(*paths, strict=True)
-    labels = None if samples.paths is None else np.repeat(samples.paths[starts], [len(part) for part in rows])
-    joined = samples._replace(values=np.vstack(values), rows=np.hstack(rows), paths=labels)
+    labels = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
+    joined = samples._replace(values=np.vstack(values), rows=np.hstack(rows), faults=tuple(faults))
+    joined = joined._replace(paths=None if samples.paths is None and len(rows) == 1 else labels)
     inputs = (
         "its mean over the step, each value holding until the next" if samples.timed else "as last logged in the step"
     )
@@ -39,17 +58,22 @@ def merged(samples: Samples, starts: Any) -> Samples:
 
 def _is_interleaved(samples: Samples, ends: Any) -> bool:
     missing = np.isnan(samples.values[:, 1:])
-    if not missing.any() or np.isinf(samples.values).any() or np.isnan(samples.values[:, 0]).any():
+    if not missing.any():
         return False
     inner = np.delete(missing, ends - 1, axis=0)  # a path's last row has no inputs if they are held
     whole = ~inner.any(axis=1)
     if len(inner) < _LEAST_GAPS or missing.all(axis=0).any():
         return False
-    # A row with no state cannot be a sample with a lost cell: it is an input's own row, or another topic's.
+    # A row with no state is an input's own row, or another topic's, unless the states' rhythm skips a beat there.
     stateless = inner[:, : samples.n].all(axis=1)
     gaps = (inner[1:] & ~inner[:-1]).sum(axis=0) + inner[0]
     patterned = not whole.any() or (whole.mean() <= _MOST_WHOLE and gaps.max() >= _LEAST_GAPS)
-    return bool(patterned or (samples.timed and (whole | stateless).all() and gaps.max() >= _LEAST_GAPS))
+    if patterned or not (samples.timed and (whole | stateless).all() and gaps.max() >= _LEAST_GAPS):
+        return bool(patterned)
+    steps, interrupted = np.diff(np.delete(samples.values[:, 0], ends - 1)[whole]), np.diff(np.flatnonzero(whole)) > 1
+    if interrupted.all() or not interrupted.any():
+        return True
+    return bool(np.median(steps[interrupted]) <= LONG_STEP * np.median(steps[~interrupted]))
 
 
 def _merged_path(path: Samples) -> tuple[Array, Any, Any, str]:
@@ -58,7 +82,9 @@ def _merged_path(path: Samples) -> tuple[Array, Any, Any, str]:
     logged = [np.flatnonzero(~np.isnan(column)) for column in path.values.T]
     for column, at in enumerate(logged[1:], start=1):
         if len(at) < 1 + (column <= path.n):
-            raise InputError(f"column {path.names[column]} has too few values in the path from row {path.rows[0]}")
+            raise _IncompleteError(
+                f"column {path.names[column]} has too few values in the path from row {path.rows[0]}"
+            )
         if (backwards := np.diff(t[at]) < 0).any():
             raise InputError(
                 f"time runs backwards at row {path.rows[at[backwards.argmax() + 1]]}; sort each path by time, "
@@ -94,9 +120,11 @@ def _merged_path(path: Samples) -> tuple[Array, Any, Any, str]:
                 known[:, column] &= times - own[-1] <= _STALE * np.diff(own).max()
     usable = np.flatnonzero(known.all(axis=1))
     if len(usable) < 2:
-        raise InputError(f"from row {path.rows[0]} on, its signals are never logged at the same time; check --column")
+        raise _IncompleteError(
+            f"from row {path.rows[0]} on, its signals are never logged at the same time; check --column"
+        )
     kept = slice(usable[0], usable[-1] + 1)
-    values[~known] = np.nan  # a dropout in the middle, which is then refused with its place
+    values[~known] = np.nan  # a dropout in the middle, at which the path is then split
     values[usable[-1], path.n + 1 :] = np.nan
     return values[kept], rows[kept], np.delete(rows, kept), path.names[lead]
 

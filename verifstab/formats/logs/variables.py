@@ -3,6 +3,7 @@
 import math
 import os
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -39,18 +40,22 @@ def workspace_logs(root: Node, chosen: Choices, time: str | None) -> Trajectorie
     _check_size([item for node in nodes for item in node.items or [node]], root.where)
     if xs[0].kind == "cell":
         paths, signals = _cell_paths(t, xs, us, es, dt)
+        if _have_gaps([*chain(*paths), *signals]):
+            return trajectories_of(_joined(paths, signals), time, dt)
         logs = Trajectories.from_paths(paths, time, exploration=signals or None)
     else:
         states, inputs, signals = ([_numbers(node) for node in nodes] for nodes in (xs, us, es))
         times = _even_times(states[0], dt) if t is None else _numbers(t)
         several = max(len(xs), len(us), len(es)) > 1
-        if path is not None or several or columns or _is_one_flawed_path(times, states[0], inputs[0]):
+        if path is not None or several or columns or _is_one_flawed_path(times, states[0], inputs[0], signals):
             x, u = _side_by_side(xs, states, times.size), _side_by_side(us, inputs, times.size)
             e = _side_by_side(es, signals, times.size) if es else u[:, :0]
             samples = _samples(times.ravel(), x, u, e, path)._replace(timed=t is not None, notes=notes)
             return trajectories_of(samples, time, dt)
         times, x, u = _oriented(times, states[0], inputs[0])
         exploration = None if not es else _by_rows(signals[0], times.size) if len(x) == times.size else signals[0]
+        if _have_gaps([times, x, u, *signals]) and (paths := _stacked_paths(times, x, u, signals)):
+            return trajectories_of(_joined(paths, list(np.atleast_3d(signals[0])) if es else []), time, dt)
         logs = Trajectories(times, x, u, time, exploration=exploration)
     check_period((batch.t for batch in logs.batches), dt)
     return logs
@@ -160,12 +165,37 @@ def _even_times(x: Array, dt: float | None) -> Array:
     return np.arange(x.shape[1] if x.ndim == 3 else max(x.shape, default=1), dtype=float) * dt
 
 
-def _is_one_flawed_path(times: Array, x: Array, u: Array) -> bool:
+def _have_gaps(arrays: list[Array]) -> bool:
+    return not all(np.isfinite([array.min(initial=0), array.max(initial=0)]).all() for array in arrays)
+
+
+def _stacked_paths(t: Array, x: Array, u: Array, signals: list[Array]) -> list[tuple[Array, Array, Array]]:
+    """Each path of arrays whose first axis counts paths. There are none if the shapes do not fit."""
+    t = t.reshape(1, -1) if t.size in t.shape else t
+    if t.ndim != 2 or any(array.ndim not in (2, 3) or len(array) != len(x) for array in (x, u, *signals)):
+        return []
+    if len(t) not in (1, len(x)) or x.shape[1] != t.shape[1] or x.shape == (t.size, t.size):
+        return []
+    return list(zip(np.broadcast_to(t, x.shape[:2]), np.atleast_3d(x), np.atleast_3d(u), strict=True))
+
+
+def _joined(paths: list[tuple[Array, Array, Array]], signals: list[Array]) -> Samples:
+    """Paths one below another, as a table has them."""
+    parts = [_samples(t, x, u, signals[k] if signals else u[:, :0], None) for k, (t, x, u) in enumerate(paths)]
+    if any(part.names != parts[0].names for part in parts):
+        raise InputError("every path must have the same numbers of states and inputs")
+    labels = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
+    values, rows = np.vstack([part.values for part in parts]), np.arange(1, len(labels) + 1)
+    joined = parts[0]._replace(values=values, paths=labels, rows=rows)
+    return joined.noting("Rows are counted through all the paths, one after another.")
+
+
+def _is_one_flawed_path(times: Array, x: Array, u: Array, signals: list[Array]) -> bool:
     """Whether it has the repeated stamps or the gaps that are mended in a table."""
     if x.ndim > 2 or u.ndim > 2 or max(times.shape, default=0) != times.size:
         return False
     t, states, inputs = _oriented(times, x, u)
-    flawed = (np.diff(t.ravel()) == 0).any() or np.isnan(states).any() or np.isnan(inputs).any()
+    flawed = (np.diff(t.ravel()) == 0).any() or _have_gaps([t, states, inputs, *signals])
     return bool(flawed) and len(states) == t.size
 
 
@@ -222,7 +252,9 @@ def _cell_paths(
 def _samples(times: Array, x: Array, u: Array, exploration: Array, path: Node | None) -> Samples:
     paths = None if path is None else path.array().ravel()
     if paths is None:  # held inputs are a row short
-        u, exploration = (np.vstack([a, np.full((len(times) - len(a), a.shape[1]), np.nan)]) for a in (u, exploration))
+        u, exploration = (
+            np.vstack([a, np.full((int(len(a) < len(times)), a.shape[1]), np.nan)]) for a in (u, exploration)
+        )
     if not len(times if paths is None else paths) == len(times) == len(x) == len(u) == len(exploration):
         raise InputError("the times, the states, the inputs and any path must each have a row for every sample")
     parts = {"x": x, "u": u, "exploration": exploration}

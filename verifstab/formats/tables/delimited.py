@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -30,8 +31,11 @@ def lines(text: str) -> Iterator[tuple[int, str]]:
     return ((k, line[0].rstrip("\n")) for k, line in enumerate(_LINE.finditer(text), start=1) if line[0].strip())
 
 
-def rows(text: str, delimiter: str, first: int) -> Iterator[Row]:
-    """The rows from line number `first` on. Skipping is by lines, so that a stray quote in a title does no harm."""
+def rows(text: str, delimiter: str, first: int, stray_quotes: bool = False) -> Iterator[Row]:
+    """The rows from line number `first` on. Skipping is by lines, so that a stray quote in a title does no harm.
+
+    With `stray_quotes`, a line whose quote is never closed is a row of one cell, and is not refused.
+    """
     remaining = (line[0] for line in _LINE.finditer(text))
     for _ in range(first - 1):
         next(remaining)
@@ -40,16 +44,32 @@ def rows(text: str, delimiter: str, first: int) -> Iterator[Row]:
             budget.check()
             yield number, split_line(line, " ") if '"' in line else line.split()
         return
-    reader, read = csv.reader(remaining, delimiter=delimiter, skipinitialspace=True), 0
-    try:
-        for cells in reader:
-            budget.check()
-            if reader.line_num > read + 1 and _swallows_rows(cells, delimiter):
-                raise csv.Error
-            yield first + read, cells
-            read = reader.line_num
-    except csv.Error:
-        raise InputError(f"row {first + read} has a quote that is never closed, or an over-long cell") from None
+    taken: list[str] = []  # the lines of the row being read
+    again: deque[str] = deque()
+
+    def feed() -> Iterator[str]:
+        while line := again.popleft() if again else next(remaining, ""):
+            taken.append(line)
+            yield line
+
+    while True:
+        try:
+            for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+                budget.check()
+                if len(taken) > 1 and _swallows_rows(cells, delimiter):
+                    raise csv.Error
+                yield first, cells
+                first += len(taken)
+                taken.clear()
+            return
+        except csv.Error:
+            if not stray_quotes:
+                raise InputError(f"row {first} has a quote that is never closed, or an over-long cell") from None
+        budget.check()
+        yield first, taken[:1]
+        again.extendleft(reversed(taken[1:]))
+        first += 1
+        taken.clear()
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
