@@ -64,6 +64,12 @@ def test_no_cut_number_is_read_as_whole(write):
             assert runs(load(write("log.csv", start + message + rest))) == [(0, 19), (21, 39)]
 
 
+def test_a_cut_is_seen_among_numbers_of_varying_length(write):
+    lines = "".join(f"{k},{k + 1},{0 if k == 3 else 700 + k}\n" for k in range(30))
+    assert load(write("log.csv", "t,x,u\n" + lines[:-2])).u.ravel()[-1] == 728
+    assert load(write("log.csv", "t,x,u\n" + lines[:-1])).u.ravel()[-1] == 729
+
+
 def test_a_whole_last_row_needs_no_line_end(write):
     logs = load(write("log.csv", HEADER + b"".join(LINES).rstrip()))
     assert (runs(logs), logs.notes) == ([(0, 39)], ())

@@ -62,16 +62,8 @@ def test_a_log_however_saved_reads_like_the_clean_one(write, how):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("1234.5", "", "row 3, column x1 is missing"),
-        ("0.25", "NaN", "row 3, column u1 is missing"),
-        ("1234.5", "1e999", "row 3, column x1 is infinite"),
-        ("1234.5", "#DIV/0!", "row 3, column x1: '#DIV/0!' is not a number"),
-        ("1234.5", "1_0", "row 3, column x1: '1_0' is not a number"),
-        ("1234.5", "1234,5", "row 3 has 6 cells, but the header has 5"),
         ("1234.5", '"1,234"', "mixes decimal points"),
-        ("1234.5", '"1234.5', "row 3 has a quote that is never closed"),
         ("2,0.5,4", "2,-1,4", "time runs backwards at row 6: -1 after 0 in row 5"),
-        ("2,0.5,4", ",0.5,4", "row 6, column path is missing"),
         ("-7,", "-7,1", "row 4, column u1 is missing; leave all inputs out"),
         ("-7,\n", "-7,\n3,0,1,1,\n", "row 8 is the only sample"),
         ("path", "run", "--column path=NAME"),
@@ -85,6 +77,25 @@ def test_a_log_however_saved_reads_like_the_clean_one(write, how):
 def test_a_fault_is_reported_with_its_place(write, old, new, message):
     with pytest.raises(InputError, match=f"log.csv: .*{message}"):
         read_trajectories(write("log.csv", LOG.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("1234.5", "", "row 3, column x1 is missing"),
+        ("0.25", "NaN", "row 3, column u1 is missing"),
+        ("1234.5", "1e999", "row 3, column x1 is infinite"),
+        ("1234.5", "#DIV/0!", "row 3, column x1: '#DIV/0!' is not a number"),
+        ("1234.5", "1_0", "row 3, column x1: '1_0' is not a number"),
+        ("1234.5", "1234,5", "row 3 has 6 cells, but the header has 5"),
+        ("1234.5", '"1234.5', "row 3 has 1 cell"),
+        ("2,0.5,4", ",0.5,4", "row 6, column path is missing"),
+    ],
+)
+def test_a_row_that_is_left_out_is_noted_with_its_place(write, old, new, cause):
+    logs = read_trajectories(write("log.csv", LOG.replace(old, new)))
+    assert logs.notes[0].startswith(f"3 rows could not be used ({cause}")
+    assert logs.x.tolist() == [CLEAN[1]["row 3" in cause]]
 
 
 def test_an_assignment_in_a_title_does_not_make_a_script(write):
@@ -231,10 +242,16 @@ def test_names_of_rows_are_still_labels(labels):
 @pytest.mark.parametrize("place", [0, 1, 2])
 @pytest.mark.parametrize(("header", "columns"), [(["t,x,u"], None), ([], {"t": 1, "x": 2, "u": 3})])
 def test_a_spoilt_row_of_a_log_is_not_skipped(write, row, place, header, columns):
-    rows = ["1,2,3", "2,3,4"]
+    rows = ["1.5,2,3", "2,3,4"]
     rows.insert(place, row)
-    with pytest.raises(InputError, match=f"row {place + 1 + len(header)}, column"):
-        read_trajectories(write("log.csv", "\n".join(header + rows)), columns)
+    file, where = write("log.csv", "\n".join(header + rows) + "\n"), f"row {place + 1 + len(header)}, column"
+    if place == 1 or row.startswith("="):  # no step is left, or the formulas were never calculated
+        with pytest.raises(InputError, match=where):
+            read_trajectories(file, columns)
+    else:
+        logs = read_trajectories(file, columns)
+        assert logs.x.ravel().tolist() == [2, 3]
+        assert where in logs.notes[0]
 
 
 def resaved(path, *replacements):

@@ -9,20 +9,23 @@ from verifstab.formats.io.numerals import is_numeric, number
 
 NEIGHBOURS = 50  # rows that show how a column is written
 _FEWEST = 8  # of them, to tell anything from
+_LEVEL = 3  # repeats of a value, which show that the signal does take it
+_PRECISE = 8  # characters, beyond which whole numbers differ in length by chance
 _FAR = 5  # times the longest step nearby
 
 
 def lost_its_end(cell: str, column: Sequence[str], suspect: bool) -> bool:
-    """Whether a line's last number is shorter than those above it: than most if it is `suspect`, or else than all."""
+    """Whether a line's last number is shorter than those above it. Less will do if the line is `suspect`."""
     cell, others = cell.strip(), [other.strip() for other in column if is_numeric(other)]
-    if not is_numeric(cell) or cell in others:
+    if not is_numeric(cell) or others.count(cell) >= _LEVEL:
         return False
     if len(others) < _FEWEST:
         return suspect
     if (decimals := _fixed_decimals(others)) is not None:
         return _decimals(cell) < decimals
-    lengths = [len(other.lstrip("+-")) for other in others]
-    return len(cell.lstrip("+-")) < (median(lengths) if suspect else min(lengths) - (_decimals(cell) > 0))
+    lengths = sorted(len(other.lstrip("+-")) for other in others)
+    usual = median(lengths) if suspect else max(lengths[0] - 1, min(lengths[len(lengths) // 4], _PRECISE))
+    return len(cell.lstrip("+-")) < usual
 
 
 def lost_its_start(cell: str, column: Sequence[str], is_time: bool, suspect: bool) -> bool:
@@ -34,7 +37,8 @@ def lost_its_start(cell: str, column: Sequence[str], is_time: bool, suspect: boo
         return suspect or (_fixed_decimals(others) is not None and (_decimals(cell) == 0 or cell[0] in ".,"))
     t = [number(text.replace(",", ".")) or 0.0 for text in (cell, *others[:_FEWEST])]
     longest = max(later - earlier for earlier, later in pairwise(t[1:]))
-    return len(cell) < max(map(len, others)) and longest > 0 and not -longest <= t[1] - t[0] <= _FAR * longest
+    early = t[1] - t[0] > _FAR * longest and len(cell) < max(map(len, others))
+    return longest > 0 and (early or t[0] - t[1] > longest)
 
 
 def _decimals(cell: str) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from verifstab.errors import InputError
+from verifstab.formats.logs.clock import check_order
 from verifstab.formats.logs.samples import Fault, Samples, by_path, rows_text
 from verifstab.text import counted
 
@@ -65,6 +66,7 @@ def split_at_gaps(samples: Samples, starts: Any, held: Any) -> Samples:
     lost, paused = missing.any(axis=1), _paused(samples, same_path)
     if not (lost.any() or paused.any() or samples.faults):
         return samples
+    check_order(samples, np.flatnonzero(np.append(True, ~unbroken | paused)))  # a lost cell is no restart
     joined = unbroken & ~paused & ~lost[1:] & ~lost[:-1]
     kept, ends = np.append(joined, False) | np.append(False, joined), np.append(~joined, True)
     faults = [*samples.faults, *_cell_faults(samples, missing)]

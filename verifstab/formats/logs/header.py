@@ -13,6 +13,7 @@ from verifstab.formats.logs.columns import Choices, Header, Layout, MissingColum
 from verifstab.formats.logs.samples import rows_text
 from verifstab.formats.tables.delimited import DELIMITERS, Row, is_blank, is_comment, lines, rows, split_line
 from verifstab.formats.tables.spreadsheet import Workbook
+from verifstab.text import counted
 
 CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d{1,6}):(\d\d):(\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?", re.A)
 _SEARCHED = 200  # rows that are not blank
@@ -205,7 +206,12 @@ def _notes(split: Iterator[_Line], start: _Start) -> list[str]:
             return [f"Row {line.number} reads 0, 1, 2 and was taken as a sample. If it is a header, remove it."]
         if line.number < start.first and alike and _is_mostly_numbers(line):
             above.append(line.number)
-    return [f"The numbers in {rows_text(above)} were taken as a title or a header, not as samples."] if above else []
+    if not above:
+        return []
+    return [
+        f"The numbers in {rows_text(above)} were taken as a title, a header or a cut row, not as samples, "
+        f"which leaves out {counted(len(above), 'row')}."
+    ]
 
 
 def _pandas_header(line: _Line) -> list[str]:

@@ -143,7 +143,8 @@ def _uncut(rows: Iterator[Row], table: LogTable, passed: _Passed) -> Iterator[Ro
             below.append(following)
         cut, last = False, len(cells) - 1
         if (not above or (passed.faults and is_broken(row - 1))) and 0 in table.layout.numeric:
-            is_time, suspect = table.layout.t == 0, is_broken(row - 1)
+            # A broken line that is the very first has only lost its start, so the next one is whole.
+            is_time, suspect = table.layout.t == 0, is_broken(row - 1) and (bool(above) or is_broken(row - 2))
             cut = (is_time or suspect or not headed) and lost_its_start(cells[0], column(below, 0), is_time, suspect)
         at_end = table.unterminated and not below
         if (at_end or row + 1 in passed.headers or (passed.faults and is_broken(row + 1))) and last in used:
