@@ -1,6 +1,7 @@
 """The stability, cost and rms of a deployed loop, by Kronecker products. It shares no code with the package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -88,6 +89,62 @@ def moment_maps(plant: object, feedback: object, period: float | None, delay: in
     noise = sum(np.kron(G, G) for G in (np.vstack([G, 0 * w[n:]]) for G in Gs))
     flow = np.kron(F, F) if plant.time == "discrete" else np.kron(F, w) + np.kron(w, F)
     return flow + noise, np.kron(J, J), np.vstack([x, u])
+
+
+def link_growth(
+    plant: object,
+    feedback: object,
+    period: float | Sequence[float] | None = None,
+    delay: int = 0,
+    latency: float = 0.0,
+    loss: float = 0.0,
+    burst: float | None = None,
+    on_loss: str = "hold",
+) -> float:
+    """`growth` over a link with a constant latency and lost commands. `period` may be a cycle of periods.
+
+    The state is x, the controller's, and the latest values that the actuator is to give, the newest first. A command's
+    fate is drawn as it is sent, from a Markov chain with the states "delivered" and "lost".
+    """
+    n, m = plant.B.shape
+    E, H = (np.eye(n) if M is None else M for M in (plant.E, plant.H))
+    parts = feedback if isinstance(feedback, dict) else {"D": feedback}
+    cycle = [1.0] if period is None else np.atleast_1d(period).tolist()
+    k, depth = len(parts.get("A", [])), delay + 2 + int(latency / min(cycle))
+    w = np.eye(n + k + depth * m)
+    x, z, *values = np.split(w, [n, *range(n + k, len(w), m)])
+    command, memory = np.asarray(parts["D"]) @ H @ x, z
+    if k:
+        command, memory = command + parts["C"] @ z, parts["A"] @ z + parts["B"] @ H @ x
+    sends = [np.vstack([x, memory, new, *values[:-1]]) for new in (command, values[0] * (on_loss == "hold"))]
+
+    def moments(age: int, time: float) -> Array:
+        """Over a time in which the plant gets the value that was sent `age` samples before the last."""
+        pairs = zip((plant.A, *plant.C), (plant.B, *plant.D), strict=True)
+        F, *Gs = (np.vstack([np.linalg.solve(E, X @ x + U @ values[age]), 0 * w[n:]]) for X, U in pairs)
+        noise = sum(np.kron(G, G) for G in Gs)
+        if period is None:
+            return np.kron(step := np.vstack([F[:n], w[n:]]), step) + noise
+        if not np.any(noise):
+            return np.kron(step := scipy.linalg.expm(F * time), step)
+        return scipy.linalg.expm((np.kron(F, w) + np.kron(w, F) + noise) * time)
+
+    starts = loss if burst is None else loss / (1 - loss) / burst
+    chain = [[1 - starts, starts], [1 - loss, loss] if burst is None else [1 / burst, 1 - 1 / burst]]
+    if burst is None:  # the chain's state says nothing of the future, so its moments can be added up
+        sample = sum(p * np.kron(J, J) for p, J in zip(chain[0], sends, strict=True))
+    else:
+        sample = np.block([[chain[old][new] * np.kron(sends[new], sends[new]) for old in (0, 1)] for new in (0, 1)])
+    whole = np.eye(len(sample))
+    for place, length in enumerate(cycle):
+        due = latency - np.cumsum([0] + [cycle[(place - j) % len(cycle)] for j in range(1, depth)])
+        breaks, between = sorted({0, length, *due[(due > 0) & (due < length)]}), np.eye(w.size)
+        for start, end in pairwise(breaks):
+            between = moments(delay + min(int(np.sum(due > start)), depth - delay - 1), end - start) @ between
+        whole = np.kron(np.eye(len(sample) // w.size), between) @ sample @ whole
+    if not np.isfinite(whole).all():
+        return np.inf
+    return float(np.log(np.abs(np.linalg.eigvals(whole)).max() + 1e-300) / sum(cycle))
 
 
 def first_crossing(is_stable: Callable[[float], bool], start: float, stop: float, stride: float = 1.1) -> float | None:
