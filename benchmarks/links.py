@@ -70,7 +70,7 @@ def cases(system: System, gain: np.ndarray) -> Iterator[tuple[str, list[dict] | 
         yield "latency", (late := around(link, "latency", period / 100, LONGEST_LATENCY * period))
     for kind, own in LOSSES.items():
         if late and "burst" in own:
-            own = own | {"latency": late[0]["latency"] / 3}  # noqa: PLW2901
+            own = own | {"latency": late[0]["latency"] / 3}
         highest = own["burst"] / (own["burst"] + 1) / OUTSIDE if "burst" in own else HIGHEST_LOSS
         yield kind, around(link | own, "loss", 1e-3, highest)
 

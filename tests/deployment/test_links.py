@@ -114,18 +114,34 @@ def test_a_decay_rate_is_proved_up_to_the_true_one():
         assert verdicts.provable(loop, 1.001 * rate) is None
 
 
+def is_refuted(system, **link):
+    loop = deployed(system, None, **link)
+    return no_feedback.refute(loop, loop.nominal, None) is not None
+
+
+DOUBLING = {None: System(2, 1, time="discrete"), 0.5: System(2 * math.log(2), 1)}  # in each period
+
+
 @pytest.mark.parametrize("on_loss", ["hold", "zero"])
-@pytest.mark.parametrize(
-    "timing", [{}, {"delay": 2}, {"period": 0.5}, {"period": 0.5, "latency": 0.7}, {"period": 0.5, "latency": 1}]
-)
-def test_no_feedback_survives_the_critical_loss(timing, on_loss):
+@pytest.mark.parametrize("period", DOUBLING)
+def test_no_feedback_survives_the_critical_loss(period, on_loss):
     # A mode that grows by a in each period is lost where p a^2 > 1, or in bursts where (1 - 1/N) a^2 > 1.
-    system = System(2 * math.log(2), 1) if "period" in timing else System(2, 1, time="discrete")
-    inside, outside = ([{"loss": share / 4}, {"loss": 0.01, "burst": 1 / (1 - share / 4)}] for share in (0.98, 1.02))
-    for link in inside + outside:
-        loop = deployed(system, None, **timing, **link, on_loss=on_loss)
-        proof = no_feedback.refute(loop, loop.nominal, None)
-        assert (proof and proof.claim) == ("unstabilizable" if link in outside else None)
+    for share in (0.99, 1.01):
+        for link in ({"loss": share / 4}, {"loss": 0.01, "burst": 1 / (1 - share / 4)}):
+            assert is_refuted(DOUBLING[period], period=period, on_loss=on_loss, **link) == (share > 1)
+
+
+@pytest.mark.parametrize("timing", [{"delay": 2}, {"period": 0.5, "delay": 2}, {"period": 0.5, "latency": 1 + 1e-6}])
+def test_a_delay_lowers_the_critical_loss(timing):
+    # The fates of d commands on their way are not known yet, and the limit is 1 / (a^(2d + 2) - a^(2d) + 1).
+    found = [is_refuted(DOUBLING[timing.get("period")], loss=x / 49, on_loss="zero", **timing) for x in (0.99, 1.01)]
+    assert found == [False, True]
+
+
+@pytest.mark.parametrize("latency", [0.03, 0.125, 0.3])
+def test_the_critical_loss_is_refuted_beside_a_stable_mode(latency):
+    link = {"period": 0.125, "latency": latency, "burst": 3}
+    assert [is_refuted(PENDULUM, loss=0.01, **link | {"burst": burst}) for burst in (1.2, 3)] == [False, True]
 
 
 def test_a_lone_integrator_is_refuted_exactly():
