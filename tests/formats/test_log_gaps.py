@@ -141,3 +141,9 @@ def test_arrays(save, column):
 def test_a_log_of_mostly_bad_rows_is_refused_with_their_cause(write, line, cause):
     with pytest.raises(InputError, match=f"{cause}.* 31 of its 41 rows"):
         load(write("log.csv", b"".join([HEADER, *LINES[:10], b"boot\n", line * 30])))
+
+
+@pytest.mark.parametrize("number", [b"(1.5)", b"1.5-"])
+def test_negative_numbers_are_not_passed_over_for_their_notation(write, number):
+    with pytest.raises(InputError, match="row 22, column x1: .* correct the cell"):
+        load(write("log.csv", b"".join([HEADER, *LINES[:20], b"102.5,%s,1,1\n" % number, *LINES[21:]])))

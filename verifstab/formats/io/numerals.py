@@ -27,7 +27,8 @@ _FAILURE = re.compile(
     r"#(?:[^\s!?,;#a-z]{2,20}[!?]|N/[ADB]|NV|N\.?[AD]\.?|Н/Д|PUUTTUU|SAKNAS|BRAK|YOK|NOMBRE|GETTING_DATA|#++)"
     r"(?![^\s,;|\"])|Err:\d{3}|=[^=]"
 )
-_FORMULA = re.compile(r"=[-+($\w]", re.A)
+# A formula, or a negative number as accountants write it. To pass over these would leave out one kind of value only.
+_DELIBERATE = re.compile(r"=[-+($\w]|\([\d.,]++\)$|[\d.,]++-$", re.A)
 _CONSTANT = r"(?:pi|π|eps|sqrt|exp|log|ln|sin|cos|tan)\b"
 _NUMBER_LIKE = re.compile(rf"[-+~≈<>$€£'(\[{{\s]*+(?:[.,]?[\d¼-¾⅐-⅞√∞]|{_CONSTANT}\s*(?:$|[-+*/^(]))")
 
@@ -130,7 +131,7 @@ class Notation:
         if value is None and (grouped := _GROUPED.fullmatch(text)):
             value, mark = float(text.replace(grouped[1], "").replace(",", ".")), grouped[2]
             mark = mark or {",": ".", ".": ","}.get(grouped[1])
-        if value is None and unread is not None and not _FORMULA.match(text):
+        if value is None and unread is not None and not _DELIBERATE.match(text):
             unread.append(index)
             return math.nan
         if value is None and text.startswith("="):

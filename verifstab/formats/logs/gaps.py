@@ -40,8 +40,8 @@ def stretches(samples: Samples) -> Any:
 def held_paths(samples: Samples, starts: Any, time: str | None) -> Any:
     """Whether each path's inputs are held, as its last row shows. One that has lost that row follows the others."""
     last = np.append(starts[1:], len(samples.rows)) - 1
-    held = np.isnan(samples.values[last, samples.inputs]).all(axis=1)
-    intact = ~np.isnan(samples.values[last, : samples.n + 1]).any(axis=1)
+    held: Any = np.isnan(samples.values[last, samples.inputs]).all(axis=1)
+    intact: Any = ~np.isnan(samples.values[last, : samples.n + 1]).any(axis=1)
     intact &= held | ~np.isin(samples.rows[last] + 1, [fault.row for fault in samples.faults])
     if time == "discrete":
         return held & intact
@@ -63,7 +63,8 @@ def split_at_gaps(samples: Samples, starts: Any, held: Any) -> Samples:
     missing = np.isnan(samples.values)
     unbroken = same_path & (np.diff(stretches(samples)) == 0)
     missing[np.append(~unbroken, True) & held[path], samples.n + 1 :] = False
-    lost, paused = missing.any(axis=1), _paused(samples, same_path)
+    lost: Any = missing.any(axis=1)
+    paused = _paused(samples, same_path)
     if not (lost.any() or paused.any() or samples.faults):
         return samples
     check_order(samples, np.flatnonzero(np.append(True, ~unbroken | paused)))  # a lost cell is no restart
