@@ -145,5 +145,5 @@ def test_a_log_of_mostly_bad_rows_is_refused_with_their_cause(write, line, cause
 
 @pytest.mark.parametrize("number", [b"(1.5)", b"1.5-"])
 def test_negative_numbers_are_not_passed_over_for_their_notation(write, number):
-    with pytest.raises(InputError, match="row 22, column x1: .* correct the cell"):
+    with pytest.raises(InputError, match=r"row 22, column x1: .* correct the cell"):
         load(write("log.csv", b"".join([HEADER, *LINES[:20], b"102.5,%s,1,1\n" % number, *LINES[21:]])))
