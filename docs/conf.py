@@ -28,7 +28,7 @@ html_static_path = html_css_files = ["site.css"]
 html_copy_source = html_show_copyright = False
 
 SIDEBAR = {
-    "Start": ["docs/tutorial", "docs/matlab"],
+    "Start": ["docs/tutorial", "docs/models", "docs/matlab"],
     "Topics": ["docs/deployment", "docs/certificates", "docs/reports", "docs/learning", "docs/method", "docs/audit"],
     "Reference": ["docs/reference", "docs/api", "docs/formats", "docs/logs", "certificates/README", "docs/benchmarks"],
     "Project": ["docs/contributing"],

@@ -21,7 +21,9 @@ def random_tf(rng, poles, zeros, dt=0):
             roots[:2] = roots[0] + spread * rng.random() * np.array([1j, -1j])
         return np.atleast_1d(np.poly(roots).real)
 
-    return control.tf(rng.normal(0, 0.6 if dt else 1.5) * polynomial(zeros), rng.uniform(0.3, 3) * polynomial(poles), dt)
+    return control.tf(
+        rng.normal(0, 0.6 if dt else 1.5) * polynomial(zeros), rng.uniform(0.3, 3) * polynomial(poles), dt
+    )
 
 
 def in_any_form(rng, G):

@@ -1,6 +1,7 @@
 """Transfer functions, model objects, outputs and feedthrough: each is used as it is meant, or refused."""
 
 import json
+import shlex
 from fractions import Fraction
 
 import control
@@ -11,6 +12,7 @@ from scipy import signal
 import verifstab
 from verifstab import Family, InputError, System, certify, check
 from verifstab.model.controller import Controller
+from verifstab.reporting.pdf.recheck import command_lines
 from verifstab.results.stored import result_from_dict
 
 PLANT, LEAD = "k/(s*(s+1))", "2*(s+1)/(0.1*s+1)"
@@ -126,14 +128,14 @@ def test_a_discretized_controller_is_what_runs():
     assert [check(result, **own, discretize=method).valid for method in ("tustin", "zoh", None)] == [True, False, False]
 
 
-def test_files_state_all_of_a_model(cli, write, write_json):
+def test_files_state_all_of_a_model(cli, write_json):
     plant = {"A": 0.5, "B": 1, "H": "c", "J": 0.25, "time": "discrete", "period": 0.1, "latency": 0.2}
     path = write_json(plant | {"parameters": {"c": 2}})
-    controller = write("controller.json", json.dumps({"G": "0.1/(z-0.2)", "period": 0.1}))
+    controller = write_json({"G": "0.1/(z-0.2)", "period": 0.1}, "controller.json")
     own = (path, "--controller", controller, "--negative-feedback")
     stored = cli("certify", *own, "--json").json()
     assert (stored["verdict"], stored["delay"], stored["system"]["H"]) == ("stable", 2, [["c"]])
-    assert cli("check", write("result.json", json.dumps(stored)), "--system", *own).code == 0
+    assert cli("check", write_json(stored, "result.json"), "--system", *own).code == 0
     family = verifstab.load(write_json({"G": "k*exp(-T*s)/(s+1)", "parameters": {"T": [1, 2]}}), vary={"k": "1:3"})
     assert (family.varying, family.nominal.latency) == (["k"], (1, 1.5, 2))
 
@@ -152,10 +154,37 @@ def test_a_transfer_function_is_stabilized_from_its_output():
     assert closing("1/(s*(s-1))", result.controller.negated().transfer_function()).verdict == "stable"
 
 
+def test_a_designed_controller_keeps_its_kind_of_time_and_may_be_tried_at_another_period():
+    plant = System(1, 1)
+    controller = verifstab.stabilize(plant, period=0.1, delay=1).controller
+    assert controller.to_control().dt == 0.1
+    assert certify(plant, controller=controller, period=0.11, delay=1).verdict == "stable"
+    with pytest.raises(InputError, match="give its period"):
+        certify(plant, controller=controller)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options"),
+    [
+        (
+            "exp(-0.03*s)/(s+1)",
+            {"period": 0.1, "discretize": "tustin", "latency": 0.01, "loss": 0.1, "on_loss": "zero"},
+        ),
+        ("k/(s+1)", {"period": (0.1, 0.11, 0.13), "discretize": "zoh", "delay": 1, "vary": {"k": 2}}),
+        ("exp(-0.2*s)/(z-0.5)", {"period": 0.1, "discretize": "backward", "delay": 1}),
+    ],
+)
+def test_the_reports_command_ties_the_whole_loop(cli, write_json, plant, options):
+    result = closing(plant, "0.2/(s+1)", **options)
+    words = shlex.split(" ".join(command_lines("--json", result.deployment)).replace("\\", ""))
+    outcome = cli("check", write_json(result.to_dict()), *words).json()
+    assert (outcome["valid"], {"system", "timing", "controller"} - set(outcome["compared"])) == (True, set())
+
+
 def test_every_call_takes_an_object():
     sampled = control.c2d(MASS, 0.25)
     assert np.diff(verifstab.simulate(sampled, 1, 3).t).tolist() == [0.25] * 3
-    assert verifstab.audit([MASS, signal.lti([1], [1, -1])], jobs=1).verdict == "passed"
+    assert verifstab.audit(signal.lti([1], [1, -1]), jobs=1).verdict == "passed"
 
 
 @pytest.mark.parametrize(

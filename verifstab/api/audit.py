@@ -120,7 +120,9 @@ def _named(systems: Any) -> list[tuple[str, System]]:
 def _single(plant: Any) -> System:
     """The one plant of a system or a model object, whose outputs the guarantees of state feedback have no use for."""
     family = undelayed(Family.of(plant), "audit")
-    return as_system(family if family.varies or isinstance(plant, Family) else family.nominal)
+    if not family.nominal.has_input:
+        raise InputError("the system has no B, and the guarantees that are audited are about feedback; give B too")
+    return as_system(plant if isinstance(plant, Family) else family.nominal).replace(H=None, J=None)
 
 
 def _checked_jobs(jobs: Any, scheduler: Any) -> int:

@@ -67,7 +67,6 @@ def closed(
             notes.append(f"The controller was discretized by {METHODS[discretize]}, for a period of {step:g}.")
         family = with_derivative(family) if controller.has_derivative else family
         _check_feedthrough(family, controller, timing)
-        controller = replace(controller, period=step)
     elif discretize is not None:
         raise InputError("--discretize is for a controller in continuous time; give that with --controller")
     if notes or system.latency:  # the timing has the plant's own latency from here on

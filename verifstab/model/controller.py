@@ -52,6 +52,7 @@ class Controller:
     G: str | None = None
     has_derivative: bool = False  # as an ideal PID has: its second input is dy/dt
     exact: _Exact = field(default_factory=dict)
+    loop_period: float | None = None  # of the loop that it is in; unlike `period`, it binds no other loop
 
     @classmethod
     def checked(cls, given: Any, m: int, p: int, parameters: Mapping[str, Range] | None = None) -> "Controller":
@@ -143,7 +144,7 @@ class Controller:
         if self.has_derivative:
             proper = control.ss(self.A, self.B[:, :1], self.C, self.D[:, :1], 0)
             return control.tf(proper) + control.tf([self.D[0, 1], 0], [1])
-        dt = self.period or {"discrete": True, "continuous": 0, None: None}[self.time]
+        dt = self.period or self.loop_period or {"discrete": True, "continuous": 0, None: None}[self.time]
         return control.ss(self.A, self.B, self.C, self.D, dt)
 
     def __getitem__(self, key: str) -> Array:

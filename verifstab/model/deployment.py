@@ -68,7 +68,8 @@ class Deployment:
     @property
     def is_plain(self) -> bool:
         """Whether this is one plant of doubles under a gain, so that a result need state no more than those."""
-        return self.family.is_plain and self.is_state_feedback and self.origin is None
+        is_measured = self.feedback is None and bool(self.family.measurement_dict())
+        return self.family.is_plain and self.is_state_feedback and self.origin is None and not is_measured
 
     @property
     def is_state_feedback(self) -> bool:
@@ -101,10 +102,11 @@ class Deployment:
 
     def under(self, feedback: Array | Controller | None) -> "Deployment":
         """Under another feedback. A controller learns the loop's kind of time, and its period where that is known."""
-        if isinstance(feedback, Controller) and feedback.order and feedback.time is None:
+        if isinstance(feedback, Controller):
             period = self.timing.period
             step = (self.origin and self.origin.period) or (period.nominal if period else self.system.period)
-            feedback = replace(feedback, time="discrete" if period else self.system.time, period=step)
+            time = feedback.time or (("discrete" if period else self.system.time) if feedback.order else None)
+            feedback = replace(feedback, time=time, loop_period=step)
         return replace(self, feedback=feedback)
 
     def negated(self) -> "Deployment":

@@ -17,7 +17,8 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.provers import gains
-from verifstab.provers.proof import Proof, certified, written, _written_rows as written_rows
+from verifstab.provers.proof import Proof, certified, written
+from verifstab.provers.proof import _written_rows as written_rows
 from verifstab.provers.subspaces import unreached
 
 

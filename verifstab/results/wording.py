@@ -29,14 +29,37 @@ def short(number: Any) -> str:
 def reason(certificate: dict[str, Any]) -> str:
     claim, feedback = certificate["claim"], "controller" if "controller" in certificate else "gain"
     loop = "loop" if certificate.keys() & {"period", "delay", "latency", "loss", "controller"} else "system"
+    if _has_no_input(certificate):
+        return _reason_without_input(certificate)
     if claim == "stable":
-        rate = f", with a decay rate of at least {short(certificate['rate'])}" if rational(certificate["rate"]) else ""
-        subject = f"the {loop} mean-square stable" + " for every plant of the family" * bool(spread(certificate))
-        return f"The {feedback} makes {subject}{rate}."
+        return f"The {feedback} makes the {loop} mean-square stable{_for_all(certificate)}."
     where = f" {place}" if (place := plant(certificate)) else ""
     if claim == "unstable":
         return f"The {feedback} does not make the {loop} mean-square stable{where}."
+    if "unseen" in certificate:
+        return (
+            f"No linear feedback from the measurement y makes the loop mean-square stable{where}, since H cannot see "
+            "a mode that does not decay."
+        )
     return f"No {'gain' if loop == 'system' else 'feedback'} makes the {loop} mean-square stable{where}."
+
+
+def _has_no_input(certificate: dict[str, Any]) -> bool:
+    """As a system with no B is stated: with a column of zeros, under a gain of zeros."""
+    model = certificate["system"]
+    inputs = (model["B"], certificate.get("gain", [[1]]), *model["D"])
+    return not any(entry != 0 for M in inputs for row in M for entry in row)
+
+
+def _reason_without_input(certificate: dict[str, Any]) -> str:
+    if certificate["claim"] != "stable":
+        return f"With no input, the system is not mean-square stable{f' {at}' if (at := plant(certificate)) else ''}."
+    return f"With no input, the system is mean-square stable{_for_all(certificate)}."
+
+
+def _for_all(certificate: dict[str, Any]) -> str:
+    rate = f", with a decay rate of at least {short(certificate['rate'])}" if rational(certificate["rate"]) else ""
+    return " for every plant of the family" * bool(spread(certificate)) + rate
 
 
 def genuine_reasons(certificate: dict[str, Any]) -> list[str]:

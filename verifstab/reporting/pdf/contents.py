@@ -21,6 +21,7 @@ from verifstab.reporting.pdf.deployment import (
 )
 from verifstab.reporting.pdf.learning import learning_contents
 from verifstab.reporting.pdf.matrices import shown_matrix, shown_witness
+from verifstab.reporting.pdf.recheck import command_lines
 from verifstab.results.certificates import rational
 from verifstab.results.record import Bracket, ResultRecord, Verdict
 
@@ -55,7 +56,8 @@ def result_contents(result: ResultRecord) -> Data:
         "method": _method(result),
         "learning": result.learning and learning_contents(result.learning),
         "deployment": deployment_contents(result),
-        "controller": controller_contents(result.controller),
+        "controller": controller_contents(result),
+        "recheck": command_lines(f"verifstab check report.pdf --expect {result.verdict}", result.deployment),
         "bounds": bounds_contents(result.bounds),
         "prover": result.prover,
         "solver": result.solver
@@ -77,7 +79,7 @@ def _system(system: System) -> Data:
         "channels": system.channels,
         "A": shown_matrix(system.A),
         "B": shown_matrix(system.B),
-        **{role: None if (M := getattr(system, role)) is None else shown_matrix(M) for role in "EHW"},
+        **{role: None if (M := getattr(system, role)) is None else shown_matrix(M) for role in "EHJW"},
         "noise": [(shown_matrix(C), shown_matrix(D)) for C, D in noise],
     }
 
@@ -103,7 +105,7 @@ def _weights(weights: Weights) -> Data:
 def _witness(certificate: Data) -> Data:
     cell = certificate.get("witness", {})
     terms = cell.get("P", [])
-    P = certificate.get("P") or (terms[0][1] if len(terms) == 1 and "multipliers" not in cell else None)
+    P = certificate.get("P") or (terms[0][1] if len(terms) == 1 and list(cell) == ["P"] else None)
     return {
         "P": P and shown_witness(P),
         "summary": witness_summary(certificate) if cell else None,

@@ -52,8 +52,7 @@
   let (t, square, start) = if data.discrete { ($k$, $EE|x_k|^2$, $x_0$) } else { ($t$, $EE|x(t)|^2$, $x(0)$) }
   let decays = $#square -> 0 quad "as" #t -> oo, quad "from every" #start$
   let persists = $#square arrow.r.not 0 quad "as" #t -> oo, quad "from" #start = v$
-  let is-timed = deployment.is-sampled(data) or deployment.is-delayed(data)
-  let closing = if is-timed or data.controller != none [under the #deployment.feedback(data) below] else [
+  let closing = if deployment.is-timed(data) or data.controller != none [under the #deployment.feedback(data) below] else [
     with #box($u = K x$)]
   let plants = if not deployment.varies(data) [] else if data.verdict == "stable" [every plant] else if (
     data.witness != none
@@ -61,7 +60,8 @@
   let loop = [#plants #box(dynamics(data)) #closing]
   if data.deployment != none and data.witness != none {
     part[Claim][#if data.verdict == "stable" [For #loop, $ #decays. $] else [
-      For #if data.verdict == "unstable" { loop } else [#plants #box(dynamics(data)) under any feedback with this timing],
+      For #if data.verdict == "unstable" { loop } else [#plants #box(dynamics(data)) under any #if deployment.is-unseen(data) [
+        linear feedback from #box(deployment.measurement(data))] else [feedback with this timing]],
       there is a start from which the mean square of the loop's state does not decay.
     ]]
     part[Proof][#deployment.proof(data)]

@@ -3,7 +3,7 @@
 #import "verdict.typ": banner
 #import "matrix.typ": is-drawn, matrix
 #import "claim.typ": claim, is-noisy
-#import "deployment.typ": feedback, is-delayed, is-sampled, varies
+#import "deployment.typ": feedback, is-delayed, is-sampled, is-timed, is-unseen, varies
 #import "deployment.typ"
 #import "learning.typ"
 
@@ -17,7 +17,7 @@
     mean square of the state does not decay to zero. #checked
   ] else if data.verdict == "unstabilizable" [
     #if data.deployment == none [No state feedback $u = K x$ makes this system] else [
-      No feedback with this timing makes #if varies(data) [one of the stated plants] else [this system]]
+      No #if is-unseen(data) [linear feedback from the measurement $y$] else [feedback with this timing] makes #if varies(data) [one of the stated plants] else [this system]]
     mean-square stable. #checked
   ] else if data.verdict == "likely-stable" [
     The #feedback(data) below passed a test of stability at
@@ -79,9 +79,9 @@
   ] else [
     - The plant is exactly #if varies(data) [one of the attached models, and does not change as it runs] else [the
         attached model].
-      #if data.system.H == none [The whole state is measured] else [The measurement is $y = H x$]#if not (
-        is-sampled(data) or is-delayed(data)
-      ) [, and fed back at once].
+      #if data.deployment.measured == () [The whole state is measured] else [
+        The measurement is #box(deployment.measurement(data))]#if not is-timed(data) [, and fed back at once].
+      #if data.deployment.loss != none [Losses do not depend on the noise, and the controller is not told of them.]
       #if is-sampled(data) and data.deployment.period.dedup().len() > 1 [The sampling times do not depend on the noise.]
   ]
   #if not is-noisy(data) [
@@ -106,7 +106,7 @@
   - That no other #feedback(data) stabilizes the system#if varies(data) [, or that every plant in the ranges is unstable].
   - That every path diverges: most may decay while their mean square does not.
 ] else if data.verdict == "unstabilizable" [
-  - Anything about other actuators, weaker noise or a model that differs at all.
+  - Anything about other #if is-unseen(data) [sensors or] actuators, weaker noise or a model that differs at all.
   - That every path diverges: most may decay while their mean square does not.
 ] else if data.verdict == "likely-stable" [
   - Stability as a fact, or anything about states and inputs beyond those in the data.
@@ -117,12 +117,16 @@
 
 #let recheck(data) = if data.witness != none [
   #digest(data, "certificate.json")
-  #typed("verifstab check report.pdf --expect " + data.verdict + if data.deployment != none { " " + data.deployment.options })
-  It must print `VALID` and this same SHA-256. Add `--system FILE`
-  #if varies(data) [(with any `--vary`)]
-  #if data.controller != none [and `--controller FILE`]
-  #if data.gain != none [and `--gain FILE`#if data.negated [ with `--negative-feedback`]]
-  to tie the claim to your own #if data.gain == none and data.controller == none [file] else [files].
+  #typed(..data.recheck)
+  #let is-typed(name) = data.deployment != none and data.deployment.typed.at(name)
+  #let sign = if data.negated [ with `--negative-feedback`]
+  #let files = (
+    if not is-typed("plant") [`--system FILE`#if varies(data) [ (with any `--vary`)]],
+    if data.controller != none and not is-typed("controller") [`--controller FILE`#sign],
+    if data.gain != none [`--gain FILE`#sign],
+  ).filter(item => item != none)
+  It must print `VALID` and this same SHA-256.
+  #if files != () [Add #files.join([ and ]) to tie the claim to your own #if files.len() == 1 [file] else [files].]
 ] else [
   There is no certificate, so `verifstab check` has nothing to verify. \
   #digest(data, "result.json")
@@ -137,13 +141,15 @@
     let untitled = if data.system == none [A gain learned from data] else [Unnamed system]
     let title = if data.name == none { untitled } else { verbatim(data.name) }
     masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
-    banner(data.verdict, words(data))
+    banner(data.verdict, words(data), own-headline: if is-unseen(data) [Unstabilizable from these outputs])
     if data.reason != none { part[Why][The run recorded: #verbatim(data.reason)] }
     if data.warnings != () { part[Run notes][#list(..data.warnings.map(verbatim))] }
     claim(data)
     if data.deployment != none {
-      if varies(data) or data.deployment.constants != () { part[Plants][#deployment.plants(data)] }
-      if is-sampled(data) or is-delayed(data) { part[Timing][#deployment.timing(data)] }
+      if varies(data) or data.deployment.constants != () or data.deployment.plant != none {
+        part(if varies(data) [Plants] else [Plant], deployment.plants(data))
+      }
+      if is-timed(data) { part[Timing][#deployment.timing(data)] }
     }
     if data.controller != none { part[Controller][#deployment.controller(data)] }
     if data.gain != none { part(if data.reason == none [Gain] else [Gain tried], gain(data)) }

@@ -3,12 +3,19 @@
 #import "matrix.typ": matrices, matrix
 
 #let is-sampled(data) = data.deployment != none and data.deployment.period != none
-#let is-delayed(data) = data.deployment != none and data.deployment.delay > 0
+#let is-delayed(data) = data.deployment != none and (data.deployment.delay > 0 or data.deployment.latency != none)
+#let is-timed(data) = is-sampled(data) or is-delayed(data) or (data.deployment != none and data.deployment.loss != none)
+#let is-unseen(data) = data.deployment != none and data.deployment.unseen
 #let varies(data) = data.deployment != none and data.deployment.varies
 #let feedback(data) = if data.controller == none [gain] else [controller]
 
 #let plants(data) = {
-  let (ranges, constants, more, tolerances, refuted) = data.deployment
+  let (ranges, constants, more, tolerances, refuted, plant, delay_parameters) = data.deployment
+  if plant != none {
+    block(below: 0.9em)[
+      #verbatim(raw(plant))#for (name, ends) in delay_parameters [, with #raw(name) = #ends.dedup().map(num).join([ to ])]
+    ]
+  }
   if ranges != () {
     let count = if refuted == none { 4 } else { 5 }
     ruled(
@@ -28,40 +35,86 @@
   if more > 0 [The attachments have #counted(more, "more parameter").]
 }
 
+#let span(ends, unit: none) = ends.dedup().map(end => strong[#num(end)#unit]).join([ to ])
+#let is-range(ends) = ends != none and ends.first() != ends.last()
+
 #let timing(data) = {
-  let (period, delay, refuted) = data.deployment
-  if period != none {
-    let (low, high) = period.map(num)
-    if period.first() == period.last() [The controller samples every #strong(low) and holds its output. ] else [
-      The controller samples at any intervals from #strong(low) to #strong(high), and holds its output.
-      #if refuted != none [The counterexample samples every #strong(num(refuted.period)).]
-    ]
-  }
-  if delay == 0 [Each command is applied at once.] else [Each command is applied #strong(counted(delay, "sample")) late.]
+  let (period, delay, latency, loss, refuted) = data.deployment
+  if is-range(period) [The controller samples at any intervals from #span(period), and holds its output. ] else if (
+    period != none
+  ) [The controller samples every #span(period) and holds its output. ]
+  let samples = strong(counted(delay, "sample"))
+  if latency == none {
+    if delay == 0 [Each command is applied at once. ] else [Each command is applied #samples late. ]
+  } else if period == none [
+    The input acts after a dead time of #span(latency)#if is-range(latency) [, which is unknown but constant].
+  ] else [
+    Each command acts after #if delay > 0 [#samples and] a latency of
+    #span(latency)#if is-range(latency) [, which may differ from one to the next; they keep their order].
+  ]
+  if loss != none [
+    #span(loss.percent, unit: [%]) of the commands are lost,
+    #if loss.burst == none [independently,] else [in runs of #strong(num(loss.burst)) on average,]
+    and the actuator then #if loss.on_loss == "hold" [holds its last value] else [gives zero].
+  ]
+  if refuted == none { return }
+  let cycle = refuted.cycle.map(period => strong(num(period))).join(", ")
+  let own = (
+    if refuted.cycle != () [periods of #cycle#if refuted.cycle_length > refuted.cycle.len() [, …] in turn] else if (
+      is-range(period)
+    ) [a period of #strong(num(refuted.period))],
+    if is-range(latency) [a latency of #strong(num(refuted.latency))],
+    if loss != none and is-range(loss.percent) [a loss of #strong[#num(refuted.percent)%]],
+  ).filter(item => item != none)
+  if own != () [The counterexample has #own.join(", ", last: " and ").]
+}
+
+#let measurement(data) = {
+  let measured = if data.deployment == none { () } else { data.deployment.measured }
+  $y = #if "H" in measured { $H$ } x #if "J" in measured { $+ J u$ }$
 }
 
 #let controller(data) = {
-  let (order, matrices: parts) = data.controller
-  let y = if data.system != none and data.system.H != none { $y = H x$ } else { $y = x$ }
+  let (order, matrices: parts, laws, has_derivative) = data.controller
+  let y = measurement(data)
+  if has_derivative { y = [#y, whose second entry is the output's derivative] }
   let steps = data.discrete or is-sampled(data) or data.system == none
+  if laws != () [#laws.map(law => verbatim(raw(law))).join([, which runs as ]). That is, ]
   if order == 0 [$u = D_c y$, with #y. ] else [
     #if steps { $z_(k+1) = A_c z_k + B_c y_k$ } else { $dot(z) = A_c z + B_c y$ } and $u = C_c z + D_c y$, with #y.
   ]
   matrices(..parts.pairs().map(((name, shown)) => matrix($italic(#name)_c$, shown, size: 40pt)))
-  if data.negated [It came with the other sign, and is negated here. ]
+  if data.negated and not data.deployment.typed.controller [It came with the other sign, and is negated here. ]
   [The figures are rounded; the attached result has every digit.]
   if data.sign_advice [ *Check the sign:* the opposite one stabilizes the nominal plant.]
 }
 
 #let proof(data) = {
+  let summary = data.witness.summary
+  if is-unseen(data) {
+    return [
+      The certificate gives a subspace that the plant does not leave with no input, and on which $H x = 0$, with a
+      quadratic form there whose mean starts positive and never falls. No feedback from $y$ can react to it.
+    ]
+  }
+  if summary != none and summary.is_hurwitz {
+    return [
+      The checker closes the loop itself, and forms its characteristic polynomial. One plant passes the Routh–Hurwitz
+      test, and no root can reach the edge of stability, since the first and last coefficients and the last Hurwitz
+      determinant keep their signs. #if varies(data) [That is decided for all the plants at once, and not on a grid of them.]
+    ]
+  }
+  let has-modes = summary != none and summary.modes > 0
   let on = (
-    if varies(data) and data.verdict == "stable" [the parameters],
-    if is-sampled(data) [the time until the next sample],
+    if varies(data) and data.verdict == "stable" and data.deployment.ranges != () [the parameters],
+    if is-sampled(data) [the time #if has-modes [since the last] else [until the next] sample],
+    if has-modes and summary.modes > 1 [the loop's mode, such as the commands in flight or lost],
   ).filter(item => item != none)
   [The checker closes the loop itself. The certificate gives a quadratic form $V$ in the loop's whole state]
-  if on != () and (is-sampled(data) or data.deployment.ranges != ()) [, which may depend on #on.join([ and ])]
+  if summary != none and summary.legendre != none [ and in the commands that are still within the dead time]
+  if on != () [, which may depend on #on.join(", ", last: " and ")]
   if data.verdict == "stable" [
-    #h(-0.33em). It is positive, and its mean falls#if is-sampled(data) [, both between samples and at each one].
+    #h(-0.33em). It is positive, and its mean falls#if is-sampled(data) [ between samples and does not rise at any].
     #if varies(data) [That is decided for all the plants at once, and not on a grid of them.]
   ] else [
     #h(-0.33em). For the one plant named, its mean starts positive and never
@@ -70,10 +123,13 @@
 }
 
 #let witness(data) = {
-  let (cells, pieces, clock_degree, degree) = data.witness.summary
+  let (is_hurwitz, cells, modes, legendre, pieces, clock_degree, degree) = data.witness.summary
   [The witness has #counted(cells, "cell")]
+  if is_hurwitz [ for the Hurwitz test, and no matrix]
   if degree > 0 [, of degree #degree in each parameter]
+  if modes > 1 [, with #modes modes]
   if is-sampled(data) [, with up to #counted(pieces, "piece") of degree #clock_degree in the time between samples]
+  if legendre != none [, with #counted(legendre, "Legendre polynomial") for the dead time]
   [. The checker expanded each inequality in Bernstein polynomials, and decided every coefficient in integer
     arithmetic, with no tolerance.]
 }

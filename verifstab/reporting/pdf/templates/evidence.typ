@@ -11,7 +11,7 @@
       let index = if channels > 1 { str(i) }
       ((matrix($C_#index$, C), matrix($D_#index$, D)),)
     }
-    #let others = ("E", "H", "W").filter(name => data.system.at(name) != none)
+    #let others = ("E", "H", "J", "W").filter(name => data.system.at(name) != none)
     #if others != () { pairs.push(others.map(name => matrix($italic(#name)$, data.system.at(name)))) }
     #context if fits(pairs.flatten()) { matrices(..pairs.flatten()) } else { for pair in pairs { matrices(..pair) } }
     #small[
@@ -124,7 +124,7 @@
   )]
 }
 
-#let provers = (lmi: [the LMI prover], lyapunov: [the Lyapunov prover])
+#let provers = (lmi: [the LMI prover], lyapunov: [the Lyapunov prover], hurwitz: [the Hurwitz test])
 
 #let provenance(data) = {
   heading[Provenance]

@@ -40,7 +40,7 @@
   ),
 )
 
-#let banner(verdict, words) = {
+#let banner(verdict, words, own-headline: none) = {
   let (look, standing, headline) = verdicts.at(verdict)
   let (ink, frame, sign) = looks.at(look)
   block(width: 100%, inset: (y: 14pt, right: 10pt), below: 21pt, ..frame, grid(
@@ -49,7 +49,7 @@
     text(fill: ink, sign),
     {
       block(below: 9pt, text(fill: ink, size: 8pt, weight: "bold", tracking: 0.14em, upper(standing)))
-      block(below: 10pt, text(fill: ink, size: 17pt, weight: "bold", headline))
+      block(below: 10pt, text(fill: ink, size: 17pt, weight: "bold", if own-headline == none { headline } else { own-headline }))
       text(fill: if look == "proved" { white } else { black }, words)
     },
   ))
