@@ -154,9 +154,11 @@ def test_a_transfer_function_is_stabilized_from_its_output():
     assert closing("1/(s*(s-1))", result.controller.negated().transfer_function()).verdict == "stable"
 
 
-def test_a_designed_controller_keeps_its_kind_of_time_and_may_be_tried_at_another_period():
+def test_a_designed_controller_keeps_its_kind_of_time_and_may_be_tried_at_another_period(cli, write_json):
     plant = System(1, 1)
-    controller = verifstab.stabilize(plant, period=0.1, delay=1).controller
+    result = verifstab.stabilize(plant, period=0.1, delay=1)
+    controller, stored = result.controller, write_json(result.to_dict())
+    assert "give its period" in cli("certify", stored, "--controller", stored).err
     assert controller.to_control().dt == 0.1
     assert certify(plant, controller=controller, period=0.11, delay=1).verdict == "stable"
     with pytest.raises(InputError, match="give its period"):

@@ -103,7 +103,7 @@ def test_no_verdict_on_the_files_word(stored, kind, path, value):
         ("stable", ("version",), True, "version must be 1, not true"),
         ("stable", ("format",), "other", "not a result"),
         ("stable", ("format",), "verifstab-certificate", "a certificate, not a result"),
-        ("stable", ("certificate", "version"), 3, "its certificate: unknown version"),
+        ("stable", ("certificate", "version"), 4, "its certificate: unknown version"),
         ("stable", ("steps", 1, "cost"), "high", r"steps\[1\].cost must be a finite number"),
         ("stable", ("cost",), float("nan"), "cost must be a finite number or null, not NaN"),
         ("stable", ("notes",), DELETED, "notes is missing"),

@@ -20,8 +20,10 @@ from verifstab.model.controller import Controller
 def document_controller(document: Any, member: str | None, m: int, p: int) -> Controller:
     if format_of(document):
         parts = stated_parts(document)
-        if (document := parts.get("controller")) is None:
+        if not isinstance(stated := parts.get("controller"), dict):
             raise InputError("it holds no controller" + "; give its gain with --gain" * (parts.get("K") is not None))
+        # Its matrices mean something else in the other kind of time.
+        document = stated | {"time": "discrete" if document.get("period") else parts.get("time")}
     elif isinstance(document, dict) and (member or list(document) == ["controller"]):
         if (key := member or "controller") not in document:
             raise InputError(f"it has no key {shown(key)!r}, only {listing(map(shown, document))}")

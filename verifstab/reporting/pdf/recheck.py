@@ -5,8 +5,8 @@ from verifstab.model.origin import Origin
 from verifstab.model.ranges import Range, added
 from verifstab.model.transfer import names_in, number_text
 
-_LONGEST_TEXT = 64  # characters of a transfer function that still fits on one line of the command
-_LINE = 78  # characters
+_LONGEST_TEXT = 52  # characters of a transfer function that still fits on one line of the command
+_LINE = 70  # characters
 
 
 def command_lines(start: str, loop: Deployment | None) -> list[str]:

@@ -43,7 +43,7 @@ class Structure:
         drift = block_diag(np.eye(past, k=-m), np.eye(self.order) * is_discrete)
         update = block_diag(np.eye(past, m), np.eye(self.order)) @ F
         time = ("discrete" if is_discrete else "continuous") if len(drift) else None
-        return Controller(drift + update[:, p:], update[:, :p], F[:m, p:], F[:m, :p], time, period and period.nominal)
+        return Controller(drift + update[:, p:], update[:, :p], F[:m, p:], F[:m, :p], time)
 
 
 @dataclass(frozen=True, eq=False)

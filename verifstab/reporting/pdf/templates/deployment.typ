@@ -53,7 +53,7 @@
     #span(latency)#if is-range(latency) [, which may differ from one to the next; they keep their order].
   ]
   if loss != none [
-    #span(loss.percent, unit: [%]) of the commands are lost,
+    Of the commands, #span(loss.percent, unit: [%]) are lost,
     #if loss.burst == none [independently,] else [in runs of #strong(num(loss.burst)) on average,]
     and the actuator then #if loss.on_loss == "hold" [holds its last value] else [gives zero].
   ]
