@@ -3,6 +3,7 @@
 MAX_SCRIPT_LENGTH = 500_000  # characters of a MATLAB script, without comments and long tables of plain numbers
 MAX_SCRIPT_STEPS = 250_000  # a few seconds: one for each statement, name and operation, and more for large arrays
 MAX_SCRIPT_ENTRIES = 50_000_000  # of the arrays that a script holds at one time: 400 MB as doubles
+MAX_NEIGHBOUR_BYTES = 2_000_000  # of a script that another one calls
 
 MAX_STATES = 4000
 MAX_INPUTS = 4000

@@ -14,7 +14,7 @@ C, D, K = np.array([[0.5, 0], [0.25, 0]]), np.array([[0.125], [0]]), np.array([[
 MODEL = {"A": A.tolist(), "B": B.tolist()}
 
 
-@pytest.mark.parametrize("extra", [{"C": C}, {"D": D}, {"c": C[:1]}, {"D": 0.0}])
+@pytest.mark.parametrize("extra", [{"C": C}, {"D": D}, {"c": np.vstack([C, C])}, {"D": 0.5}])
 @pytest.mark.parametrize("version", ["7", "npz"])
 def test_a_c_or_d_is_ambiguous_and_both_remedies_are_given(save, cli, version, extra):
     path, (name,) = save(version, A=A, B=B, **extra), extra
@@ -22,6 +22,11 @@ def test_a_c_or_d_is_ambiguous_and_both_remedies_are_given(save, cli, version, e
     assert refused.code == 2
     assert all(words in refused.err for words in (str(path), "--no-noise", f"--matrix {name.upper()}={name}"))
     assert load(path, no_noise=True).channels == 0
+
+
+@pytest.mark.parametrize("extra", [{"c": C[:1]}, {"D": 0.0}, {"C": C[:1], "D": 0.5}, {"C": np.ones((3, 2))}])
+def test_a_c_or_d_that_cannot_be_noise_is_not_asked_about(save, extra):
+    assert load(save(A=A, B=B, **extra)).channels == 0
 
 
 def test_noise_under_other_names_leaves_the_outputs_out(save):

@@ -55,14 +55,36 @@ def test_models_wherever_they_lie(tmp_path, version):
         assert (root.find("G").variable.matlab_class, values(root.find("G"))) == ("ss", plain | {"Ts": [[0]]})
         assert values(root.find("s.inner.plant")) == plain | {"Ts": [[0.1]], "E": [[2, 0], [0, 2]]}
         assert values(root.find("c{2}")) == plain | {"Ts": [[-1]]}
+        assert values(root.find("late")) == plain | {"Ts": [[0]], "InputDelay": [[2]]}
         reasons = {
-            "late": "input delays",
             "hidden": "internal delays",
             "many": "array of",
             "unknown": "ssdata(unknown)",
         }
         for name, reason in reasons.items():
             assert reason in str(root.find(name).refusal())
+
+
+def test_a_models_outputs_delay_and_period_are_used(tmp_path):
+    matio.save_to_mat(str(path := tmp_path / "model.mat"), {"G": ss(data(0.1, Input=D + 3))}, version="v7")
+    system = load(path)
+    assert (system.H.tolist(), system.period, system.latency.nominal) == (C.tolist(), 0.1, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("matlab_class", "parts"),
+    [
+        ("tf", {"num": cell(np.array([[0, 2.0, 6]])), "den": cell(np.array([[1.0, 1, 0]]))}),
+        ("zpk", {"z": cell(D - 3), "p": cell(-B), "k": D + 2}),
+    ],
+)
+def test_a_scalar_transfer_function(tmp_path, matlab_class, parts):
+    timing = {"Ts": D, "Delay": struct(Input=D + 0.25, Output=D, IO=D + 0.5)}
+    model = MatlabOpaque({"Data_": MatlabOpaque(parts | timing, f"ltipack.{matlab_class}data")}, matlab_class)
+    matio.save_to_mat(str(path := tmp_path / "model.mat"), {"P": model}, version="v7")
+    assert load(path).G == "((2*s + 6)/(s^2 + s))*exp(-0.75*s)"
+    (script := tmp_path / "design.m").write_text("load model; T = feedback(pid(1, 2)*P, 1);")
+    assert load(script).G == load(path).G
 
 
 def test_an_array_of_models_as_matlab_holds_it():  # which mat-io cannot write

@@ -27,11 +27,12 @@ def files(shared):
     "name",
     ["slicot-building", "slicot-pde", "sparse-iss", "lowercase-MRdemo2M", "compleib-je1", "square-C-ABCD"],
 )
-def test_outputs_are_left_out_only_when_asked(files, name):
-    path = files / f"v5-{name}.mat"
-    with pytest.raises(InputError, match=r"--no-noise(.|\n)*--matrix C="):
-        load(path)
-    system, saved = load(path, no_noise=True), {key.upper(): value for key, value in loadmat(path).items()}
+def test_outputs_are_asked_about_only_where_they_could_be_noise(files, name):
+    path, is_square = files / f"v5-{name}.mat", name == "square-C-ABCD"
+    if is_square:
+        with pytest.raises(InputError, match=r"--no-noise(.|\n)*--matrix C="):
+            load(path)
+    system, saved = load(path, no_noise=is_square), {key.upper(): value for key, value in loadmat(path).items()}
     assert holds(system, saved["A"], saved["B"])
     assert (system.channels, system.R) == (0, None)
 

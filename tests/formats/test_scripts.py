@@ -10,6 +10,7 @@ from verifstab import InputError, load
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.matlab.octave import octave_variables
 
+ITEM = "<cell-element>"
 DOUBLES = st.floats(allow_nan=False, allow_infinity=False)
 MATRICES = arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=4), elements=DOUBLES)
 
@@ -54,6 +55,31 @@ def test_octave_containers_keep_their_members_to_themselves(write):
     assert (system.A.tolist(), system.B.tolist(), system.time) == ([[7, 0], [0, 3]], [[4], [5]], "discrete")
     assert system.C[0][0, 0] == float(np.float32(0.1))
     assert value_of(octave_variables(text), "t").tolist() == [[0, 0.1, 0.2, 0.3]]
+
+
+def model(name, classname, **fields):
+    """Each field of an object is saved in a cell of its own."""
+    members = "".join(boxed(key, value) for key, value in fields.items())
+    return octave(name, "class", classname=classname, length=len(fields)) + members
+
+
+def boxed(name, item):
+    return octave(name, "cell", rows=1, columns=1) + item
+
+
+def item(*rows):
+    return octave(ITEM, "matrix", "\n".join(rows), rows=len(rows), columns=len(rows[0].split()))
+
+
+def test_the_model_objects_of_octaves_control_package(write):
+    period = model(ITEM, "lti", tsam=item("0.25"))
+    empty = octave(ITEM, "null_matrix", rows=0, columns=0)
+    matrices = {"a": item("0 1", "2 3"), "b": item("0", "1"), "c": item("4 0"), "d": item("5"), "e": empty}
+    system = load(write("plant.txt", model("S", "ss", **matrices, lti=period)))
+    assert (system.A[1, 0], system.H.tolist(), system.J.item(), system.period) == (2, [[4, 0]], 5, 0.25)
+    num, den = (boxed(ITEM, model(ITEM, "tfpoly", poly=item(row))) for row in ("2 1", "1 -3 0"))
+    system = load(write("plant.txt", model("G", "tf", num=num, den=den, lti=period)))
+    assert (system.G, system.period) == ("(2*z + 1)/(z^2 - 3*z)", 0.25)
 
 
 @pytest.mark.parametrize(

@@ -50,14 +50,15 @@ def command(
     with status("reading the plant") as show:
         with options.reading_within(LONG_LIMIT if time_limit is None else time_limit) as seconds_left:
             model, K, ranges = options.plant_and_gain(system, plant, gain, matrix, no_noise, time, vary)
-            feedback = options.controller_for(controller, model)
+            negative = options.sign_from(negative_feedback, positive_feedback)
+            model, K, feedback, negative = options.feedback_for(system, model, K, controller, negative, matrix, time)
             time_limit = time_limit and seconds_left()
         show("certifying")
         result = verifstab.certify(
             model,
             K,
             prover,
-            negative_feedback=options.sign_from(negative_feedback, positive_feedback),
+            negative_feedback=negative,
             discretize=discretize,
             vary=ranges,
             margins=margins,

@@ -220,6 +220,34 @@ def controller_for(given: str | None, plant: Any) -> Any:
     return controller_from(given, system.m, system.outputs, *[system.n, system.outputs] * system.offers_state)
 
 
+def feedback_for(
+    path: Path | None,
+    plant: Any,
+    K: Any,
+    given: str | None,
+    negative: bool | None,
+    matrix: list[str] | None,
+    time: str | None,
+) -> tuple[Any, Any, Any, bool | None]:
+    """The plant, gain, controller and sign. Where none is given, they are those of the loop that a script closes."""
+    from verifstab.formats.loading import parse_assignments, read_own_feedback
+    from verifstab.formats.systems.feedback import Feedback
+    from verifstab.model.family import Family
+
+    if path is None or not path.is_file() or K is not None:
+        return plant, K, controller_for(given, plant), negative
+    system = Family.of(plant).nominal
+    is_own = given is not None and os.path.isfile(given) and path.samefile(given)
+    own = None
+    if is_own or (given is None and system.K is None and system.has_input):
+        own = read_own_feedback(path, system, parse_assignments(matrix, "--matrix"), time, is_own)
+    if not isinstance(own, Feedback):
+        return plant, K, own or controller_for(given, plant), negative
+    if negative not in (None, own.negative):
+        raise InputError(f"{own.note} The sign that was given is the other; leave it out, or name the feedback")
+    return plant.replace(notes=(*system.notes, own.note)), own.gain, own.controller, own.negative
+
+
 def sign_from(negative_feedback: bool, positive_feedback: bool) -> bool | None:
     """Whether the feedback is negative, or None where neither flag says."""
     if negative_feedback and positive_feedback:

@@ -16,8 +16,11 @@ from verifstab.formats.systems import controllers
 from verifstab.formats.systems.assembly import EXTRAS, build_system, small_matrix
 from verifstab.formats.systems.design import check_cross_weight
 from verifstab.formats.systems.documents import CERTIFICATE, format_of
-from verifstab.formats.systems.plants import uses_in
+from verifstab.formats.systems.dynamics import find_dynamics
+from verifstab.formats.systems.feedback import Feedback, closed_loop
 from verifstab.formats.systems.sources import File, Sources, checked_matrices, only_matrix
+from verifstab.formats.systems.uses import about, fingerprint, uses_in
+from verifstab.formats.systems.variation import check_certain
 from verifstab.model.controller import Controller
 from verifstab.model.family import Family
 from verifstab.model.system import System
@@ -117,7 +120,34 @@ def read_controller(path: StrPath, m: int, p: int, matrices: Choices = None) -> 
                 raise InputError(f"it has no variable {shown(member)!r}, only {file.root.contents()}")
             else:
                 node = found
-            return controllers.node_controller(node, parts, m, p)
+            return controllers.node_controller(file, node, parts, m, p)
+
+
+def read_own_feedback(
+    path: StrPath, plant: System, matrices: Choices, time: str | None, as_controller: bool
+) -> Feedback | Controller | None:
+    """That of the loop which the plant's own script closes around it.
+
+    With `as_controller` the user has said that the file holds one, which without a loop is its other model.
+    """
+    named = checked_matrices(matrices)
+    with Sources() as sources:
+        file = _open(sources, path, named)
+        with within(str(path)):
+            if file.ours or not (file.script or as_controller):
+                return None
+            found = find_dynamics(sources, file, named, time)
+            own = about(found.A, found.uses)
+            own = [use for use in own if use.is_transfer or use.print_of("B") == fingerprint(found.B)]
+            loop = closed_loop([use for use in own if use.is_model or not as_controller], str(path))
+            if loop and loop.is_gain:
+                check_certain(file, loop.node)
+                return Feedback(small_matrix(loop.node, sources), None, loop.negative, loop.note)
+            if not (loop or as_controller):
+                return None
+            node = loop.node if loop else controllers.only_controller(file, own)
+            controller = controllers.node_controller(file, node, {}, plant.m, plant.outputs)
+            return Feedback(None, controller, loop.negative, loop.note) if loop else controller
 
 
 def read_gain(path: StrPath, n: int, m: int, matrices: Choices = None) -> Array:
@@ -128,6 +158,7 @@ def read_gain(path: StrPath, n: int, m: int, matrices: Choices = None) -> Array:
         with within(str(path)):
             nodes = sources.resolve("K", named["K"], _scopes(file)) if "K" in named else []
             node = nodes[0] if nodes else _gain(file, n * m)
+            check_certain(sources.file_of(node), node)
             return as_matrix(small_matrix(node, sources), node.label if node.name else "K", m, n, "inputs by states")
 
 

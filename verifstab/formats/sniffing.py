@@ -20,6 +20,7 @@ from verifstab.formats.matlab.mat73 import is_mat73, mat73_variables
 from verifstab.formats.matlab.octave import is_octave, octave_variables
 from verifstab.formats.matlab.scripts.folder import Folder
 from verifstab.formats.matlab.scripts.script import Script
+from verifstab.formats.matlab.scripts.toolbox import toolbox_advice
 from verifstab.formats.tables.market import market_variable
 from verifstab.formats.tables.spreadsheet import Workbook
 from verifstab.limits import MAX_FILE_BYTES
@@ -139,7 +140,10 @@ def _textual(data: bytes, where: str, stack: ExitStack, line_noise: bool) -> Con
     if first == "[" and text.rstrip("; \t\n").endswith(("]", "]'")) and "=" not in text:
         return _bare_matrix(text, where, folder)
     if suffix == ".m" or (suffix not in (".csv", ".tsv") and _is_script(text)):
-        script = Script(text, folder)
+        try:
+            script = Script(text, folder)
+        except InputError as error:
+            raise InputError(f"{error}\n{toolbox_advice(None)}") from None
         return Arrays(script.root, script=script)
     return text
 

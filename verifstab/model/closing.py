@@ -31,6 +31,11 @@ _STATE_NOTE = "The model's outputs are not used: this controller is as wide as t
 def fitted(family: Family, given: Any, constants: Mapping[str, Range] | None = None) -> tuple[Family, Controller]:
     """The controller, checked against the plant's sizes, and the plant with the outputs that it measures."""
     system = family.nominal
+    if system.open_outputs and system.H is None:
+        raise InputError(
+            "the plant's models have outputs that differ or cannot be read, so it is open what the controller "
+            "measures; name one model with --matrix A=NAME, or give --matrix H=NAME, or --matrix H=none for y = x"
+        )
     if system.offers_state and system.outputs != system.n:
         with suppress(InputError):
             if (controller := Controller.checked(given, system.m, system.n)).G is None:

@@ -1,6 +1,6 @@
 """A set of plants: parameters in ranges, and entries with tolerances."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -234,6 +234,12 @@ class Family:
             parameters[name] = as_range(spec, name, parameters[name].nominal)
         kept = {key: getattr(system, key) for key in ("name", "Q", "R", "sigma0", "notes", "period")}
         return Family(G=G, parameters=parameters, latency=None if "exp" in G else system.latency, **kept)
+
+    def without(self, unused: Collection[str]) -> "Family":
+        """The family without these parameters, which no entry mentions."""
+        family = self._with()
+        vars(family).update(parameters={name: span for name, span in self.parameters.items() if name not in unused})
+        return family
 
     def scaled(self, factor: float) -> "Family":
         """The family with every range and tolerance `factor` times as wide."""

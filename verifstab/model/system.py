@@ -85,10 +85,11 @@ class System:
     J: Array | None
     latency: Range | None
     period: float | None
-    # These three say where the system came from. They are no arguments of a copy, which keeps them.
+    # These say where the system came from. They are no arguments of a copy, which keeps them.
     G: str | None  # the transfer function that it realizes, where the user never chose its states
     has_input: bool  # without one, B is a column of zeros
     offers_state: bool  # `from_control` made it, so a feedback that fits x, and does not fit y, is on x
+    open_outputs: bool  # its file has models of it whose outputs differ or cannot be read, so y = x may not be meant
 
     def __init__(
         self,
@@ -138,7 +139,8 @@ class System:
             latency=as_latency(latency),
             period=None if period is None else as_number(period, "period", above=0),
         )
-        vars(self).update(J=_feedthrough(J, self.outputs, m), G=G, has_input=has_input, offers_state=False)
+        vars(self).update(J=_feedthrough(J, self.outputs, m), G=G, has_input=has_input)
+        vars(self).update(offers_state=False, open_outputs=False)
         if self.period and not self.discrete:
             raise InputError(
                 "a model's own period is that of a discrete model, and this one is continuous; say that its time is "
@@ -163,7 +165,7 @@ class System:
     def replace(self, **changes: Any) -> "System":
         """A copy with some of the arguments changed."""
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
-        origin = {"G": arguments.pop("G"), "offers_state": arguments.pop("offers_state")}
+        origin = {key: arguments.pop(key) for key in ("G", "offers_state", "open_outputs")}
         if not arguments.pop("has_input") and not np.any(changes.get("B")):
             changes["B"] = None
         return System(**arguments | changes).marked(**origin)

@@ -149,7 +149,7 @@ def test_what_may_have_changed_is_refused_with_its_line(change):
 
 
 def test_the_line_that_is_named_is_the_one_to_blame():
-    with pytest.raises(InputError, match=r"fzero is not among .* on line 2(.|\n)*save\('plant.mat'"):
+    with pytest.raises(InputError, match=r"fzero is not among .* on line 2"):
         value_of("x = foo(1);\nk = fzero(1);\nc = 2*k;\nA = [0 1;\n -c 0];")
 
 

@@ -220,10 +220,10 @@ def test_a_controller_from_every_kind_of_file(write, write_json, save):
         ("c.m", "G = ss(1, 1, 1, 0); K = ss(2, 1, 1, 0);", r"G, K; say which .*c\.m:NAME"),
         ("c.m", "G = ss(1, 1, 1, 0); K = lqr(G, 1, 1);", "say which"),
         ("c.m", "G = ss(1, 1, 1, 0); K = pid(1, 2);", "say which"),
-        ("c.m", "K = ss(1, 1, 1, 0, 'InputDelay', 2);", "InputDelay"),
+        ("c.m", "K = ss(1, 1, 1, 0, 'InternalDelay', 2);", "InternalDelay"),
         ("c.m", "K = dss(1, 1, 1, 0, 2);", "mass matrix"),
         ("c.m", "K = ss(1, 1, 1, 0, T);", "T has no value"),
-        ("c.json", '{"D": 1, "time": "discrete"}', "only A, B, C and D"),
+        ("c.json", '{"D": 1, "Ts": 0.1}', "only A, B, C and D"),
         ("c.json", "[[1]]", "static"),
     ],
 )

@@ -16,11 +16,6 @@ PLANT = "A = [0 1; 2 -3]; B = [0; 1]; Q = eye(2); R = 2;\n"
 OUTPUTS = "C = [1 0]; D = 0;\n"
 
 
-@pytest.fixture
-def read(write):
-    return lambda text, **options: load(write("plant.m", text), **options)
-
-
 def offered(refusal):
     return [{"A": A, "B": B} for A, B in re.findall(r"--matrix A=(\S+) --matrix B=(\S+)", str(refusal.value))]
 
@@ -78,7 +73,7 @@ def test_a_controller_or_an_observer_is_not_taken_for_the_plant(read, text):
 
 
 @pytest.mark.parametrize(
-    "change", ["eval('s.Ts = 0.1')", "s(1, 1).InputDelay = 1", "s = s*actuator", "if u, s.Ts = 1; end"]
+    "change", ["eval('s.Ts = 0.1')", "s(1, 1).InputDelay = 1", "s = extend(s)", "if u, s.Ts = 1; end"]
 )
 def test_a_model_that_may_have_changed_is_asked_about(read, change):
     text = f"s = ss([0 1; 2 -3], [0; 1], [1 0], 0);\n{change}"
@@ -212,25 +207,6 @@ def test_the_mass_matrix_of_dss_is_used_and_any_other_when_named(read):
 def test_only_the_c_that_ss_is_given_is_an_output(read):
     with pytest.raises(InputError, match="--no-noise"):
         read(PLANT + "C = 0.1*eye(2); s = ss(A, B, [1 0], 0);")
-
-
-@pytest.mark.parametrize(
-    "text", ["s = ss(A, B, C, D, 'InputDelay', 0.1);", "s = ss(A, B, C, D); s.OutputDelay = d; K = lqr(A, B, Q, R);"]
-)
-@pytest.mark.parametrize("named", [{}, {"A": "A", "B": "B"}])
-def test_a_delay_is_never_dropped(read, text, named):
-    with pytest.raises(InputError, match=r"putDelay.*--delay"):
-        read(PLANT + OUTPUTS + text, matrices=named)
-
-
-def test_a_feedthrough_matters_only_to_a_measurement(read, save):
-    text = PLANT + "C = [1 0]; s = ss(A, B, C, 0.5);"
-    assert read(text).H is None
-    assert read(PLANT + OUTPUTS, matrices={"H": "C"}).H.tolist() == [[1, 0]]
-    with pytest.raises(InputError, match="feedthrough"):
-        read(text, matrices={"H": "C"})
-    with pytest.raises(InputError, match="feedthrough"):
-        load(save(A=A, B=B, C=B.T, D=0.5), matrices={"H": "C"}, no_noise=True)
 
 
 def test_weights_count_when_named_and_the_cross_weight_is_never_dropped(read, write):

@@ -1,4 +1,4 @@
-"""The state-space objects of a MAT-file: ss (which dss makes too) and idss.
+"""The model objects of a MAT-file: ss (which dss makes too), idss, and tf and zpk with one input and one output.
 
 Their contents lie in an undocumented part of the file, which mat-io decodes. It trusts every size that it finds there,
 so it runs in a process of its own, this module's, under limits on time and memory.
@@ -19,12 +19,15 @@ import numpy as np
 from verifstab.formats.io.rawtext import on_disk
 from verifstab.formats.io.subprocesses import START_SECONDS, Message, WorkerProcess, limit_memory, serve
 from verifstab.formats.io.workspace import Variable
-from verifstab.limits import MAX_NESTING, MAX_STATES
+from verifstab.limits import MAX_NESTING, MAX_STATES, MAX_TRANSFER_ORDER
+from verifstab.model.transfer import number_text, polynomial_text, ratio_text
 
 Place = tuple[str | int, ...]  # a variable's name, then fields by name and items by their index in column order
 
 NO_PLUGINS = {"HDF5_PLUGIN_PRELOAD": "::"}
-_CLASSES = ("ss", "idss")
+_STATE_SPACE = ("ss", "idss")
+_CLASSES = (*_STATE_SPACE, "tf", "zpk")
+_DELAYS = {"input": "InputDelay", "output": "OutputDelay", "io": "IODelay"}
 _SECONDS, _BYTES_A_SECOND = 6.0, 200_000  # for one file; mat-io reads several megabytes a second
 _MEMORY, _MEMORY_PER_BYTE = 700 << 20, 50  # the libraries and one model of the most states; then by the file's size
 _NO_DECODER = (
@@ -35,9 +38,10 @@ _NO_DECODER = (
 _FAULTS = {
     "array": "is an array of models. Pick one in MATLAB with:\n  G = {name}(:, :, 1); save('plant.mat', 'G')",
     "delay": (
-        "has {kinds} delays, which its matrices leave out. Make them states in MATLAB: exactly, for a discrete model, "
+        "has internal delays, which its matrices leave out. Make them states in MATLAB: exactly, for a discrete model, "
         "with\n  G = absorbDelay({name}); save('plant.mat', 'G')\nor approximately, with G = pade({name}, 3)"
     ),
+    "channels": "is a transfer function with several inputs or outputs. Save it as a state-space model, ss({name})",
     "size": f"is past the limit of {MAX_STATES:,} states, inputs or outputs",
 }
 
@@ -54,10 +58,10 @@ class Objects:
         self._file = file
 
     def variable(self, matlab_class: str, place: Place) -> Variable:
-        """A struct of A, B, C, D, Ts and any E. What cannot be decoded says how to export it from MATLAB."""
-        if matlab_class in _CLASSES and find_spec("matio") is None:
+        """What `model_variable` makes. What cannot be decoded says how to export it from MATLAB."""
+        if matlab_class in _STATE_SPACE and find_spec("matio") is None:
             return replace(Variable.unreadable(_NO_DECODER), matlab_class=matlab_class)
-        model = self._models.get(json.dumps(place)) if matlab_class in _CLASSES else None
+        model = self._models.get(json.dumps(place)) if matlab_class in _CLASSES and find_spec("matio") else None
         return Variable.opaque(matlab_class) if model is None else replace(model, matlab_class=matlab_class)
 
     @cached_property
@@ -75,9 +79,23 @@ class Objects:
 
 def _received(model: dict[str, Any], data: bytes) -> Variable:
     if "fault" in model:
-        return Variable.unreadable(_FAULTS[model["fault"]].replace("{kinds}", model.get("kinds", "")))
+        return Variable.unreadable(_FAULTS[model["fault"]])
     fields = {name: np.ndarray(shape, dtype, data, start) for name, (shape, dtype, start) in model.items()}
-    return Variable.of(fields)
+    return model_variable(fields)
+
+
+def model_variable(fields: dict[str, Any]) -> Variable:
+    """A struct of Ts, any delays, and either A, B, C, D and any E, or a numerator, a denominator and their ratio G."""
+    if "numerator" not in fields:
+        return Variable.of(fields)
+    parts = fields["numerator"], fields["denominator"]
+    if any(
+        part.size > MAX_TRANSFER_ORDER + 1 or np.iscomplexobj(part) or not np.isfinite(part).all() for part in parts
+    ):
+        return Variable.unreadable(f"has coefficients that are not real numbers, or an order over {MAX_TRANSFER_ORDER}")
+    variable = "z" if fields["Ts"].any() else "s"
+    G = ratio_text(*(polynomial_text(list(map(number_text, part.flat)), variable) for part in parts))
+    return Variable.of(fields | {"G": G})
 
 
 def _answer(path: str | None, _: bytes) -> Message:
@@ -161,21 +179,35 @@ def _model(found: Any) -> dict[str, Any]:
         return {"fault": "array"}
     delays = {kind.lower(): _property(inner, "Delay")[kind].item() for kind in _property(inner, "Delay").dtype.names}
     # Even an internal delay of zero adds channels to B, C and D.
-    if kinds := [kind for kind, lags in delays.items() if (lags.size if kind == "internal" else lags.any())]:
-        return {"fault": "delay", "kinds": " and ".join(kinds)}
-    if found.classname == "idss":
+    if np.size(delays.pop("internal", [])):
+        return {"fault": "delay"}
+    if found.classname in ("tf", "zpk"):
+        if _property(inner, "num" if found.classname == "tf" else "z").size != 1:
+            return {"fault": "channels"}
+        parts = _coefficients(inner, found.classname)
+    elif found.classname == "idss":
         parts = {name: _property(_property(_property(inner, "Structure"), name), "Value") for name in "ABCD"}
     else:
         parts = {name: _property(inner, name) for name in "ABCDE"}
     if max(max(matrix.shape) for matrix in parts.values()) > MAX_STATES:
         return {"fault": "size"}
     parts["Ts"] = _property(inner, "Ts").reshape(1, 1)
+    parts |= {_DELAYS[kind]: lags for kind, lags in delays.items() if lags.any()}
     if "E" in parts and 0 in parts["E"].shape:
         del parts["E"]
     parts = {name: matrix.toarray() if hasattr(matrix, "toarray") else matrix for name, matrix in parts.items()}
     if any(matrix.dtype.kind not in "iufc" for matrix in parts.values()):
         raise TypeError("a matrix holds no numbers")
     return parts
+
+
+def _coefficients(inner: Any, matlab_class: str) -> dict[str, Any]:
+    if matlab_class == "tf":
+        rows = [_property(inner, name).item() for name in ("num", "den")]
+    else:
+        zeros, poles = (_property(inner, name).item().ravel()[: MAX_TRANSFER_ORDER + 1] for name in "zp")
+        rows = [_property(inner, "k").item() * np.poly(zeros), np.poly(poles)]
+    return {name: np.reshape(row, (1, -1)) for name, row in zip(("numerator", "denominator"), rows, strict=True)}
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ The members of a cell or a struct follow it as variables of their own.
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from verifstab.errors import InputError
 from verifstab.formats.io.numerals import numbers
 from verifstab.formats.io.refusals import decoding, shown
 from verifstab.formats.io.workspace import Variable, check_count
+from verifstab.formats.matlab.objects import model_variable
 from verifstab.limits import MAX_NESTING
 
 _WHAT = "Octave text file"
@@ -25,6 +27,7 @@ _KEY = re.compile(r"^[ \t]*[#%] *(\w+): *(.*)$", re.M)
 _COMMENT = re.compile(r"^[ \t]*[#%].*$", re.M)
 _NUMERIC = re.compile(r"(float |u?int\d+ |bool |sparse |diagonal |complex |null_)*(scalar|matrix|bool)")
 _CONTAINERS = ("cell", "scalar struct", "struct", "class", "function handle")
+_MODEL_CLASSES = ("ss", "tf", "lti", "tfpoly")
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,9 @@ def _container(block: _Block, blocks: Iterator[_Block], depth: int) -> Variable:
         if (member := next(blocks, None)) is None:
             raise ValueError(f"{block.name} lacks some of its members")
         members.append((member.name, _variable(member, blocks, depth + 1)))
+    if block.keys.get("classname") in _MODEL_CLASSES:
+        with suppress(LookupError, TypeError, ValueError):  # a layout that we do not know, or several channels
+            return _model(block.keys["classname"], {name: _only(member) for name, member in members})
     if block.type in ("class", "function handle"):
         return Variable.opaque(block.keys.get("classname", "function_handle"))
     if block.type == "cell":
@@ -104,6 +110,27 @@ def _container(block: _Block, blocks: Iterator[_Block], depth: int) -> Variable:
     columns = [member.read() for _, member in members]
     elements = [dict(zip((name for name, _ in members), row, strict=True)) for row in zip(*columns, strict=True)]
     return Variable.of(elements[0] if len(elements) == 1 else elements)
+
+
+def _model(classname: str, fields: dict[str, Variable]) -> Variable:
+    """An object of the control package, which has no delays. Its zpk and pid make a tf."""
+    if classname in ("lti", "tfpoly"):  # the parts of the others
+        return Variable.of(fields)
+    period = fields["lti"].read()["tsam"].read()
+    timing = {"Ts": np.zeros((1, 1)) if period.item() == -2 else period}  # which marks a static gain
+    if classname == "ss":
+        parts = {name.upper(): fields[name] for name in "abcde" if name != "e" or 0 not in fields[name].shape}
+    else:  # always in falling powers of s or z, however it is displayed
+        above, below = (_only(fields[name]).read()["poly"].read() for name in ("num", "den"))
+        parts = {"numerator": above, "denominator": below}
+    return replace(model_variable(parts | timing), matlab_class=classname)
+
+
+def _only(cell: Variable) -> Variable:
+    (item,) = cell.read()
+    if not isinstance(item, Variable):
+        raise TypeError("it is no cell")
+    return item
 
 
 def _range(block: _Block) -> Variable:

@@ -6,8 +6,8 @@ from verifstab.errors import InputError
 from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts.script import DESCRIPTOR_CALL
 from verifstab.formats.matlab.scripts.values import EIGENVALUES
-from verifstab.formats.systems.plants import Use, fingerprint, is_zero
 from verifstab.formats.systems.sources import File
+from verifstab.formats.systems.uses import Use, fingerprint, is_zero
 from verifstab.model.system import System
 
 _Chosen = dict[str, list[Node]]
@@ -29,6 +29,7 @@ def check_noise(chosen: _Chosen, scopes: list[Node], used: list[Node], plain: Sy
         return
     found = {role: node for role in roles if (node := _present(role, scopes)) and node not in used}
     found = {role: node for role, node in found.items() if not _is_explained(role, node, chosen, plain, uses)}
+    found = {role: node for role, node in found.items() if _could_be_noise(role, node, scopes, plain)}
     if not found:
         return
     options = " ".join(f"--matrix {role}={node.label}" for role, node in found.items())
@@ -42,16 +43,29 @@ def check_noise(chosen: _Chosen, scopes: list[Node], used: list[Node], plain: Sy
     )
 
 
+def _could_be_noise(role: str, node: Node, scopes: list[Node], plain: System) -> bool:
+    """By its size, as one channel, as several in one matrix, or as a multiple of I. Zero noise changes nothing."""
+    if node.kind != "numbers" or len(node.shape) != 2:
+        return True
+    if is_zero(node):
+        return False
+    (rows, columns), (n, width) = node.shape, (plain.A if role == "C" else plain.B).shape
+    if role == "D" and (C := _present("C", scopes)) and C.shape[1:] == (n,) and C.shape[0] == rows != n:
+        return False  # the feedthrough of those outputs
+    return (rows, columns) == (1, 1) or (columns == width and not rows % n) or (rows == n and not columns % width)
+
+
 def _is_explained(role: str, node: Node, chosen: _Chosen, plain: System, uses: list[Use]) -> bool:
-    """As an output matrix of a model, as the zero that goes with one, as a damping c, or as a controller C."""
+    """As an output matrix of a model, as a damping c, or as a controller C."""
     if node.kind in ("struct", "text") or node.variable.matlab_class in ("ss", "tf", "zpk", "pid"):
         return node.name[-1].islower() or bool(node.variable.matlab_class)
     models = [use for use in uses if use.is_model]
     if models and fingerprint(node) in {use.print_of(role) for use in models}:
         return True
-    if role == "D" and (models or chosen.get("H")) and is_zero(node):
+    if node.name in {use.call.feedback.name for use in uses if use.call and use.call.feedback}:
         return True
-    return node.name[-1].islower() and node.shape == (1, 1) and plain.n > 1 and not is_zero(node)
+    is_coefficient = (node.shape == (1, 1) and plain.n > 1) or (node.kind == "unreadable" and bool(models))
+    return node.name[-1].islower() and is_coefficient
 
 
 def _check_partner(other: str, chosen: _Chosen, scopes: list[Node], used: list[Node], plain: System) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import within
 from verifstab.formats.io.workspace import Node
-from verifstab.formats.systems import ambiguity, design, plants
+from verifstab.formats.systems import ambiguity, design, properties
 from verifstab.formats.systems.dynamics import check_size, find_dynamics
 from verifstab.formats.systems.sources import NOTHING, File, Sources
 from verifstab.formats.systems.stated import stated_family
 from verifstab.formats.systems.timing import model_time
-from verifstab.formats.systems.variation import Variation, entries
+from verifstab.formats.systems.transfers import transfer_plant
+from verifstab.formats.systems.uses import Use, about, is_zero
+from verifstab.formats.systems.variation import Variation, check_certain, entries
 from verifstab.limits import MAX_CHANNELS, MAX_INPUTS, MAX_STATES, MAX_SYSTEM_ENTRIES
-from verifstab.model.family import MEASUREMENT, Family
+from verifstab.model.family import Family
 from verifstab.model.system import System
 
 # A file's names, and those in Python.
@@ -40,18 +43,21 @@ def build_system(
         raise InputError(f"vary must be a dict such as {{'m': '10%'}}, not {vary!r:.40}")
     if file is not None and file.ours and (stated := stated_family(file, named, no_noise, time, vary)):
         return stated.nominal if stated.is_plain and not stated.outside else stated
-    A, B, scopes, uses, notes = find_dynamics(sources, file, named, time)
-    check_size(B, MAX_INPUTS, "states or inputs")
+    A, B, scopes, uses, notes = found = find_dynamics(sources, file, named, time)
     home = sources.file_of(A)
+    if found.is_transfer:
+        family = transfer_plant(home, found, named, time, vary or {})
+        return family.nominal if family.is_plain and not family.outside else family
+    check_size(B, MAX_INPUTS, "states or inputs")
     document = file if file is not None and file.ours and file.root.kind == "struct" else home
-    own = plants.about(A, uses)
-    plants.check_no_delay(own)
+    models = properties.speaking(own := about(A, uses))
+    delayed = properties.delayed_model(home, models, "A" in named)
     chosen = {role: sources.resolve(role, source, scopes) for role, source in named.items() if role not in ("A", "B")}
     used = [A, B, *(node for nodes in chosen.values() for node in nodes)]
     if file is not None and file.ours:
         keys = [role for role in ("C", "D", "E", *EXTRAS) if not (no_noise and role in ("C", "D"))]
         chosen = {role: [file.root.fields[role]] for role in keys if role in file.root.fields} | chosen
-    if "E" not in chosen and (E := plants.stated_mass_matrix(own, home.root, B)):
+    if "E" not in chosen and (E := properties.mass_matrix(own, home.root, B)):
         chosen["E"] = [E]
 
     def read(node: Node) -> Any:
@@ -76,33 +82,47 @@ def build_system(
         ambiguity.check_noise(chosen, homes, used, plain, uses)
     design.check_cross_weight(own or uses, home.root, chosen)
     for H in chosen.get("H", []):
-        if not sources.file_of(H).ours:
-            design.check_feedthrough(H, uses, used)
+        if "J" not in chosen and not sources.file_of(H).ours and (J := properties.feedthrough(H, uses, used)):
+            chosen["J"] = [J]
+    for K in chosen.get("K", []):
+        check_certain(sources.file_of(K), K)
     notes = [*document.notes, *notes, *time_notes, *design.notes(home, own, chosen)]
-    given = {key: chosen[role][0] for role, key in EXTRAS.items() if chosen.get(role)}
-    extras = {
-        key: read(node) if key in MEASUREMENT and sources.file_of(node).ours else small_matrix(node, sources)
-        for key, node in given.items()
-    }
     name = title.text() if nearest and (title := nearest.field("name")) and title.kind == "text" else None
-
     variation = Variation(home, vary or {}, A, B)
-    if variation.names:
-        extras["parameters"] = document.spread.get("parameters", {}) | variation.parameters
-        notes += [
-            f"The measurement {H.label} is taken at the nominal parameters, although it depends on them."
-            for H in chosen.get("H", [])
-            if variation.reaches(H)
-        ]
 
     def read_varied(node: Node) -> Any:
         return variation.entries(node) if variation.covers(node) else read(node)
 
+    extras: dict[str, Any] = {}
+    for role, key in EXTRAS.items():
+        for node in chosen.get(role, [])[:1]:
+            may_vary = role in ("H", "J") and (sources.file_of(node).ours or variation.reaches(node))
+            extras[key] = read_varied(node) if may_vary else small_matrix(node, sources)
+    outputs = {} if chosen.keys() & {"H", "J"} else _model_outputs(models, B, plain, read_varied)
+    if time == "discrete" and (period := properties.period(models or own)):
+        extras["period"] = period
     C, D = _noise(sources, read_varied, chosen.get("C", []), chosen.get("D", []), plain)
-    family = model(read_varied, C, D, time, name=name, notes=notes, **extras)
-    variation.check_effect(family)
-    family = family.varied(variation.others)
+    ranges = document.spread.get("parameters") or {}
+    if variation.parameters:
+        extras["parameters"] = ranges | variation.parameters
+    family = model(read_varied, C, D, time, name=name, notes=notes, **extras | outputs)
+    delay = properties.delay_in_time(delayed, read_varied) if delayed else 0.0
+    family = variation.settled(family, delay).varied(variation.others)
+    is_open = not outputs and "H" not in chosen and properties.has_other_outputs(models, plain.n)
+    family.nominal.marked(offers_state=bool(outputs), open_outputs=is_open)
     return family.nominal if family.is_plain else family
+
+
+def _model_outputs(models: list[Use], B: Node, plain: System, read: _Reader) -> dict[str, Any]:
+    """H and J. State feedback does not need them, so those that cannot be read refuse only a controller."""
+    with suppress(InputError):
+        if found := properties.outputs(models, B):
+            C, D = found
+            check_size(C, MAX_STATES)
+            H, J = read(C), read(D)
+            if H.shape[1:] == (plain.n,) and len(H) and (is_zero(D) or J.shape == (len(H), plain.m)):
+                return {"H": H, "J": J if J.shape == (len(H), plain.m) else None}
+    return {}
 
 
 def _noise(sources: Sources, read: _Reader, Cs: list[Node], Ds: list[Node], plain: System) -> list[list[Any]]:

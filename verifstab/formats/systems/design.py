@@ -1,12 +1,12 @@
-"""The weights, gain and measurement of a script's own design: how to name them, and what may not be left out."""
+"""The weights and the gain of a script's own design: how to name them, and what may not be left out."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from verifstab.errors import InputError
 from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts.control import Purpose
-from verifstab.formats.systems.plants import Use, fingerprint, is_zero
 from verifstab.formats.systems.sources import File
+from verifstab.formats.systems.uses import Use, fingerprint, is_zero
 
 _Chosen = dict[str, list[Node]]
 
@@ -23,21 +23,6 @@ def check_cross_weight(uses: list[Use], root: Node, chosen: _Chosen) -> None:
             raise InputError(
                 f"{use.words} is also given a cross weight, for the cost x'Qx + 2x'Nu + u'Ru. Name it too, with "
                 f"--matrix N={use.matrix('N', root).label}, or leave it out with --matrix N=none"
-            )
-
-
-def check_feedthrough(H: Node, uses: list[Use], used: Collection[Node]) -> None:
-    """Where H is an output matrix C, its D must be zero, since a controller is taken to see y = Hx."""
-    partners = [use.node.fields["D"] for use in uses if use.is_model and use.print_of("C") == fingerprint(H)]
-    name = H.name.rpartition(".")[2]
-    if not partners and H.parent and name[:1] in ("C", "c"):
-        partners = [D] if (D := H.parent.fields.get({"C": "D", "c": "d"}[name[0]] + name[1:])) else []
-    for D in partners:
-        fits = D.kind == "unreadable" or D.shape[:1] == H.shape[:1]
-        if D not in used and fits and not is_zero(D):
-            raise InputError(
-                f"{H.label} has the feedthrough {D.summary()}, which is not known to be zero, and verifstab's "
-                "measurement y = Hx has none. Fold it into the controller, and give H in a file of its own"
             )
 
 

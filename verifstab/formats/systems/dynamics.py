@@ -4,10 +4,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from verifstab.errors import InputError
-from verifstab.formats.io.refusals import listing, within
+from verifstab.formats.io.refusals import listing, shown, within
 from verifstab.formats.io.workspace import Node, Variable
+from verifstab.formats.matlab.scripts.control import Purpose
+from verifstab.formats.matlab.scripts.loops import named_as_plant
 from verifstab.formats.systems import plants
 from verifstab.formats.systems.sources import File, Sources
+from verifstab.formats.systems.uses import Use, about, fingerprint, uses_in
 from verifstab.limits import MAX_INPUTS, MAX_STATES
 
 _MODEL_NAMES = {*"abcdeqrk", "sigma0", "name", "time", "ts", "dt"}
@@ -17,8 +20,13 @@ class Dynamics(NamedTuple):
     A: Node
     B: Node
     scopes: list[Node]  # the structs in which other names are looked up, innermost first
-    uses: list[plants.Use]  # all those of A's file
+    uses: list[Use]  # all those of A's file
     notes: list[str]
+
+    @property
+    def is_transfer(self) -> bool:
+        """A and B are then both the G of a tf object."""
+        return self.A is self.B and self.A.kind == "text"
 
 
 def find_dynamics(sources: Sources, file: File | None, named: dict[str, str], time: str | None) -> Dynamics:
@@ -27,15 +35,17 @@ def find_dynamics(sources: Sources, file: File | None, named: dict[str, str], ti
     scopes = [root] if root is not None and root.kind == "struct" else []
     A = sources.resolve("A", named["A"], scopes)[0] if "A" in named else None
     home = file if A is None else sources.file_of(A)
-    uses = [] if home is None else plants.uses_in(home)
+    uses = [] if home is None else uses_in(home)
     B: Node | None = None
     notes: list[str] = []
     if A is not None:
-        A = A.fields.get("A", A) if _is_model(A, uses) else A
+        A = A.fields.get("A") or A.fields.get("G") or A if _is_model(A, uses) else A
     elif file is not None and root is not None and uses and (stated := _stated(file, root, uses, time)):
         A, B, notes = stated
     elif (A := root and find_state_matrix(root)) is None:
         raise missing(file, root, None)
+    if A.parent and A is A.parent.fields.get("G") and A.kind == "text" and _is_model(A.parent, uses):
+        return Dynamics(A, A, scopes, uses, notes)
     with within(A.where):
         if A.kind != "numbers" and not (A.kind == "text" and sources.file_of(A).ours):
             raise A.refusal()
@@ -56,37 +66,46 @@ def find_dynamics(sources: Sources, file: File | None, named: dict[str, str], ti
     return Dynamics(A, B, scopes, uses, notes * ("B" not in named))
 
 
-def _is_model(node: Node, uses: list[plants.Use]) -> bool:
+def _is_model(node: Node, uses: list[Use]) -> bool:
     """Whether it is an object, or the arguments of a call."""
     return bool(node.variable.matlab_class) or any(use.node is node for use in uses)
 
 
-def _stated(file: File, root: Node, uses: list[plants.Use], time: str | None) -> tuple[Node, Node, list[str]] | None:
+def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[Node, Node, list[str]] | None:
     by_name = None
     with suppress(InputError):  # several structs, among which the calls may choose
         if (own := find_state_matrix(root)) and own.parent and (partner := own.parent.field("B")):
-            by_name = (own, partner) if own.shape != (1, 1) and own.shape[:1] == own.shape[1:] else None
+            # Two numbers A and B are more often coefficients, unless nothing else looks like the plant.
+            is_rival = own.shape != (1, 1) or (own.name == "A" and all(map(_is_stray_transfer, uses)))
+            by_name = (own, partner) if is_rival and own.shape[:1] == own.shape[1:] else None
     if (use := plants.stated_plant(root, uses, time, by_name)) is None:
         return None
-    A, B = (use.matrix(role, root) for role in "AB")
-    other = by_name[0] if by_name and plants.fingerprint(by_name[0]) != use.print_of("A") else None
+    A, B = [use.node.fields["G"]] * 2 if use.is_transfer else (use.matrix(role, root) for role in "AB")
+    other = by_name[0] if by_name and fingerprint(by_name[0]) != use.print_of("A") else None
     aside = f" {other.label} is another matrix: --matrix A={other.label} takes that." if other else ""
     if A.kind == "unreadable":
-        raise InputError(f"{A.refusal()}\n{aside.lstrip()}".rstrip())
+        subject = f"the plant of {use.words}" if A.parent is use.node else A.label
+        raise InputError(f"{subject} {A.text()}\n{aside.lstrip()}".rstrip())
     if use.call is None:
         return A, B, []
-    if file.script and use.purpose is plants.Purpose.MODEL and (lost := file.script.lost(use.call)):
+    if file.script and use.purpose is not Purpose.DESIGN and (lost := file.script.lost(use.call)):
+        options = f"--matrix A={use.node.label}" if use.is_transfer else f"--matrix A={A.label} --matrix B={B.label}"
         raise InputError(
-            f"the model of {use.words} may be changed afterwards: {lost}\n"
-            f"Or take it as it was made, with --matrix A={A.label} --matrix B={B.label}"
+            f"the model of {use.words} may be changed afterwards: {lost}\nOr take it as it was made, with {options}"
         )
     names = "" if A.parent is use.node else f" ({A.label}, {B.label})"
+    if use.call.function == "feedback" and use.call.written:
+        names = f" {shown(use.call.written)}"
     return A, B, [f"The plant{names} is that of {use.words}.{aside}"]
 
 
-def _given_with(A: Node, uses: list[plants.Use], sources: Sources) -> Node | None:
+def _is_stray_transfer(use: Use) -> bool:
+    return use.is_transfer and use.purpose is Purpose.MODEL and not named_as_plant(use.name)
+
+
+def _given_with(A: Node, uses: list[Use], sources: Sources) -> Node | None:
     """The input matrix that the file's calls pass along with A."""
-    own = [use for use in plants.about(A, uses) if use.purpose is not plants.Purpose.OTHER]
+    own = [use for use in about(A, uses) if use.purpose is not Purpose.OTHER]
     passed = [use for use in own if use.call and use.call.names.get("A") == A.name]
     partners = {use.print_of("B"): use.matrix("B", sources.file_of(A).root) for use in passed}
     if len(partners) > 1:

@@ -1,111 +1,38 @@
-"""Which plant a file means, by what its calls are given and its model objects hold."""
+"""Which plant a file means, by the loops that it closes, what its designs are given, and the models that it holds."""
 
-import hashlib
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from contextlib import suppress
 
 import numpy as np
 
+from verifstab import sizes
 from verifstab.errors import InputError
-from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Node
-from verifstab.formats.matlab.objects import lacks_decoder
-from verifstab.formats.matlab.scripts.control import Call, Purpose
-from verifstab.formats.matlab.scripts.script import DELAY_REMEDY, as_variable
-from verifstab.formats.systems.sources import File
-from verifstab.limits import MAX_STATES
+from verifstab.formats.matlab.scripts import loops
+from verifstab.formats.matlab.scripts.control import Purpose
+from verifstab.formats.matlab.scripts.script import as_variable
+from verifstab.formats.matlab.scripts.values import DELAYS, Model
+from verifstab.formats.systems.uses import Use, fingerprint, objects
+from verifstab.model.family import Family
 
-_MOST_LISTED = 8
+MOST_LISTED = 8
+_SAME_POLE = 0.01  # of its size: a transfer function that was typed from a printout has about four digits
 
-
-@dataclass(frozen=True, eq=False)
-class Use:
-    """A call that is given a state matrix, or a model object that holds one."""
-
-    words: str  # such as "lqr on line 5"
-    purpose: Purpose
-    node: Node  # a struct of its matrices
-    time: str | None
-    call: Call | None = None
-    _prints: dict[str, Hashable] = field(default_factory=dict)
-
-    @property
-    def is_model(self) -> bool:
-        return self.call is None or self.call.model is not None
-
-    def print_of(self, role: str) -> Hashable:
-        if role not in self._prints:
-            self._prints[role] = fingerprint(self.node.fields.get(role))
-        return self._prints[role]
-
-    @property
-    def plant(self) -> Hashable:
-        return self.print_of("A"), self.print_of("B")
-
-    def variable(self, role: str, root: Node) -> Node | None:
-        """The variable that was passed in this role, as the script leaves it."""
-        path = self.call.names.get(role) if self.call else None
-        return node if path and (node := root.find(path)) and node.name == path else None
-
-    def matrix(self, role: str, root: Node) -> Node:
-        """Under the user's own name for it, where that still holds it."""
-        node = self.variable(role, root)
-        return node if node and fingerprint(node) == self.print_of(role) else self.node.fields[role]
+_Pair = tuple[Node, Node]
 
 
-def fingerprint(node: Node | None, transposed: bool = False) -> Hashable:
-    """Equal for equal matrices, and for those that are unreadable for the same cause."""
-    if node is None or node.empty:
-        return None
-    if node.kind != "numbers" or max(node.shape, default=0) > MAX_STATES:
-        return node.text() if node.kind == "unreadable" else node
-    raw = node.raw()
-    matrix = np.atleast_2d(raw.toarray() if hasattr(raw, "toarray") else raw)
-    matrix = (matrix.T if transposed else matrix).astype(np.result_type(matrix, float)) + 0.0
-    return matrix.shape, hashlib.sha256(matrix.tobytes()).digest()
-
-
-def is_zero(node: Node) -> bool:
-    return node.empty or (
-        node.kind == "numbers" and max(node.shape, default=0) <= MAX_STATES and not node.array().any()
-    )
-
-
-def objects(root: Node) -> list[Node]:
-    return [struct for struct in root.structs() if struct.variable.matlab_class and "A" in struct.fields]
-
-
-def object_time(period: Node) -> str:
-    return "continuous" if is_zero(period) else "discrete"
-
-
-def uses_in(file: File) -> list[Use]:
-    if file.script is not None:
-        return [
-            Use(f"{call.function} on line {call.line}", call.purpose, file.calls.fields[call.label], call.time, call)
-            for call in file.script.calls
-        ]
-    if file.root.kind != "struct" or file.ours:
-        return []
-    for node in file.root.leaves():
-        if lacks_decoder(node.variable):  # it may be the plant, or give the plant's E or its kind of time
-            raise node.refusal()
-    models = objects(file.root)
-    return [Use(f"the model {node.label}", Purpose.MODEL, node, object_time(node.fields["Ts"])) for node in models]
-
-
-def stated_plant(root: Node, uses: list[Use], time: str | None, by_name: tuple[Node, Node] | None) -> Use | None:
+def stated_plant(root: Node, uses: list[Use], time: str | None, by_name: _Pair | None) -> Use | None:
     """The one plant that the file's calls and objects are about, or None to leave it to the names.
 
     `by_name` are the A and B that the names alone would give. Only a design for another plant overrules them.
     """
     every = {use.plant for use in uses if use.purpose is not Purpose.OTHER}
-    if not (plants := _candidates(root, uses, time)):
+    if not (plants := _candidates(root, uses, time, by_name)):
         return None
     first, named = plants[0], by_name and tuple(map(fingerprint, by_name))
     if first.call is None and any(use.plant == named for use in plants):  # the other objects may be closed loops
         return None
-    options = [_option(use, root) for use in plants[:_MOST_LISTED]]
+    options = [_option(use, root) for use in plants[:MOST_LISTED]]
     if first.call is None:
         closed = (node for node in root.leaves() if node.variable.matlab_class in ("ss", "idss"))
         options += [f"--matrix A={node.label}  for a model that cannot be read" for node in closed]
@@ -117,69 +44,106 @@ def stated_plant(root: Node, uses: list[Use], time: str | None, by_name: tuple[N
         if first.purpose is not Purpose.DESIGN or is_dual or len(plants) > 1:
             options.append(f"--matrix A={by_name[0].label} --matrix B={by_name[1].label}  for those variables")
     if len(options) > 1:
-        lines = ["it has several plants. Choose one (in Python, with matrices=):", *options[: _MOST_LISTED + 1]]
-        raise InputError("\n  ".join(lines + ["and more"] * (len(plants) > _MOST_LISTED)))
+        lines = ["it has several plants. Choose one (in Python, with matrices=):", *options[: MOST_LISTED + 1]]
+        lines += ["and more"] * (len(plants) > MOST_LISTED)
+        if {"continuous", "discrete"} <= {use.time for use in uses if use.purpose is not Purpose.OTHER}:
+            lines.append(
+                "A continuous plant under a sampled controller takes the script's sampling period as --period."
+            )
+        raise InputError("\n  ".join(lines))
     return first
 
 
-def _candidates(root: Node, uses: list[Use], time: str | None) -> list[Use]:
-    """One use for each plant that may have this kind of time, with designs first."""
+def _candidates(root: Node, uses: list[Use], time: str | None, by_name: _Pair | None) -> list[Use]:
+    """One use for each plant that may have this kind of time and that no other accounts for, with designs first."""
+    meant = _meant(uses)
     groups: dict[Hashable, list[Use]] = {}
-    for use in sorted(uses, key=lambda use: use.purpose is not Purpose.DESIGN):
-        if use.purpose is not Purpose.OTHER:
+    for use in sorted(uses, key=lambda use: use.purpose.value):
+        if use.purpose is not Purpose.OTHER and (use.is_model or use.purpose is not Purpose.LOOP or use.plant in meant):
             groups.setdefault(use.plant, []).append(use)
     said = {key: {use.time for use in own} - {None} for key, own in groups.items()}
     groups = {key: own for key, own in groups.items() if time in said[key] or not (time and said[key])} or groups
+    meant &= groups.keys()
     # A plant and its sampled form are one plant, which is meant in the form that the gain is designed for.
-    designed = {key for key, own in groups.items() if own[0].purpose is Purpose.DESIGN}
     for use in uses:
         if use.call and (source := use.call.sampled_from):
             pair = {use.plant, tuple(fingerprint(Node(as_variable(source[role]), root.where)) for role in "AB")}
-            for key in pair - designed if pair & designed else ():
+            for key in pair - meant if pair & meant else ():
                 groups.pop(key, None)
-    return [own[0] for own in groups.values()]
+    plants = [own[0] for own in groups.values()]
+    # A model with the A of a plant that is meant only adds inputs to it, as for a Kalman filter's noise.
+    states = {use.print_of("A") for use in plants if use.plant in meant and not use.is_transfer}
+    plants = [use for use in plants if use.plant in meant or use.print_of("A") not in states]
+    if any(use.plant in meant or loops.named_as_plant(use.name) for use in plants):
+        plants = [use for use in plants if use.plant in meant or not _is_named_as_other(use)]
+    others = [use for use in plants if not use.is_transfer]
+    matrices = [use.node.fields["A"] for use in others if not loops.named_as_controller(use.name)] + [*(by_name or ())][
+        :1
+    ]
+    is_designed = any(use.purpose is Purpose.DESIGN for use in others)
+    return [use for use in plants if not (use.is_transfer and matrices and _is_aside(use, matrices, is_designed))]
+
+
+def _is_named_as_other(use: Use) -> bool:
+    return loops.named_as_controller(use.name) or loops.named_as_closed(use.name)
+
+
+def _meant(uses: list[Use]) -> set[Hashable]:
+    """The plants that a gain is designed for, and that the loops are closed around unless one is around those."""
+    designs = [use for use in uses if use.purpose is Purpose.DESIGN]
+    meant, closed = {use.plant for use in designs}, [use for use in uses if use.purpose is Purpose.LOOP]
+    if any(use.plant in meant for use in closed):
+        return meant
+    if designs:  # an A - B*K that comes before every design, or has other states, is part of how the plant is built
+        shapes, later = {use.node.fields["A"].shape for use in designs}, uses[uses.index(designs[0]) :]
+        closed = [use for use in later if use.purpose is Purpose.LOOP and not use.is_model]
+        closed = [use for use in closed if use.node.fields["A"].shape in shapes]
+        closed += [use for use in uses if use.purpose is Purpose.LOOP and use.is_model]
+    return meant | {use.plant for use in closed}
+
+
+def _is_aside(use: Use, matrices: list[Node], is_designed: bool) -> bool:
+    """Whether a transfer function says nothing against a plant that has one of these state matrices."""
+    if use.call is None:
+        return True
+    if any(isinstance(part.value, Model) for part in loops.within(use.call.model)):  # it extends such a plant
+        return False
+    if use.purpose is not Purpose.LOOP and (is_designed or loops.named_as_controller(use.name)):
+        return True
+    if use.node.fields.keys() & DELAYS:
+        return False
+    return use.node.fields["G"].kind != "text" or any(_has_poles_of(use.node.fields["G"], A) for A in matrices)
+
+
+def _has_poles_of(G: Node, A: Node) -> bool:
+    with suppress(InputError, np.linalg.LinAlgError):
+        if A.kind == "numbers" and max(A.shape, default=0) <= sizes.TIMING_SPECTRUM_UP_TO:
+            poles, modes = np.linalg.eigvals(Family(G=G.text()).nominal.explicit.A), np.linalg.eigvals(A.array())
+            slack = _SAME_POLE * np.maximum(np.abs(poles), _SAME_POLE * np.abs(modes).max())
+            return bool((np.abs(poles[:, None] - modes).min(axis=1) <= slack).all())
+    return False
 
 
 def _option(use: Use, root: Node) -> str:
+    first = use.node.fields["G" if use.is_transfer else "A"]
+    if first.kind == "unreadable":
+        return f"the plant of {use.words} {first.text()}"
+    if use.is_transfer:
+        return f"--matrix A={use.name or use.node.label}  for {use.words} (a transfer function, {use.time})"
     A, B = use.matrix("A", root), use.matrix("B", root)
-    if use.call and use.call.model and A.parent is use.node:  # an object's own name reads better than c2d@5
-        held = (node.fields for node in objects(root) if tuple(fingerprint(node.fields[x]) for x in "AB") == use.plant)
+    if use.call and A.parent is use.node:  # an object's own name reads better than c2d@5
+        held = (x.fields for x in objects(root) if tuple(fingerprint(x.fields.get(role)) for role in "AB") == use.plant)
         A, B = next(((fields["A"], fields["B"]) for fields in held), (A, B))
-    facts = [f"{A.shape[0]} states" if A.shape else "not readable" if A.kind == "unreadable" else "", use.time]
+    facts = [f"{A.shape[0]} states" if A.shape else "", use.time]
     return f"--matrix A={A.label} --matrix B={B.label}  for {use.words} ({', '.join(filter(None, facts))})"
 
 
 def _changed_since(use: Use, root: Node) -> str | None:
     for role in "AB":
         if (node := use.variable(role, root)) and fingerprint(node) != use.print_of(role):
-            why = str(node.refusal()).partition("\n")[0].rpartition(". ")[0] if node.kind == "unreadable" else ""
-            return why or f"{node.label} is changed later"
+            return (
+                str(node.refusal()).partition("\n")[0]
+                if node.kind == "unreadable"
+                else f"{node.label} is changed later"
+            )
     return None
-
-
-def about(A: Node, uses: list[Use]) -> list[Use]:
-    """Those that are given this state matrix. An observer's design is given its transpose."""
-    if not uses:
-        return []
-    own, dual = fingerprint(A), fingerprint(A, transposed=True)
-    found = [use for use in uses if use.print_of("A") in (own, dual if use.purpose is Purpose.OTHER else own)]
-    # Where A was named as a member of one of them, that one speaks for it.
-    return [use for use in found if use.is_model and use.node is A.parent] or found
-
-
-def check_no_delay(uses: list[Use]) -> None:
-    for use in uses:
-        if use.call and use.call.model and (extra := use.call.model.extra):
-            raise InputError(f"the model of {use.words} has {shown(extra)}. {DELAY_REMEDY}")
-
-
-def stated_mass_matrix(uses: list[Use], root: Node, B: Node) -> Node | None:
-    """That of a model, or of a Riccati equation for this plant and not for its dual."""
-    uses = [use for use in uses if use.is_model or (use.print_of("E") and use.print_of("B") == fingerprint(B))]
-    stating = {use.print_of("E"): use for use in uses}
-    found = [use.matrix("E", root) for key, use in stating.items() if key is not None]
-    if len(stating) > 1:
-        options = " or ".join(f"--matrix E={node.label}" for node in found[:_MOST_LISTED])
-        first, second, *_ = (use.words for use in stating.values())
-        raise InputError(f"{first} and {second} differ in their mass matrix; give {options}, or --matrix E=none")
-    return found[0] if found else None

@@ -13,7 +13,8 @@ from verifstab.formats.io.numerals import Notation
 from verifstab.formats.io.rawtext import StrPath
 from verifstab.formats.io.refusals import listing, shown, within
 from verifstab.formats.io.workspace import Node, Variable
-from verifstab.formats.matlab.scripts.script import Script, as_variable
+from verifstab.formats.matlab.scripts.script import Script, as_variable, exported
+from verifstab.formats.matlab.scripts.toolbox import toolbox_advice
 from verifstab.formats.sniffing import Arrays, Content, Json, open_content
 from verifstab.formats.systems.documents import STATED, json_variable, members, timing_notes
 from verifstab.formats.tables.grid import table_matrix, text_matrix
@@ -48,9 +49,11 @@ class File:
 
     @cached_property
     def calls(self) -> Node:
-        """The arguments of a script's calls, under names such as lqr@12.Q."""
+        """The arguments of a script's calls, under names such as lqr@12.Q and feedback@20.controller."""
         calls = self.script.calls if self.script else []
-        return Node(as_variable({call.label: call.fields for call in calls}), self.root.where)
+        feedback = {call.label: {"controller": call.feedback.value} for call in calls if call.feedback}
+        fields = {call.label: exported(call.fields) | feedback.get(call.label, {}) for call in calls}
+        return Node(as_variable(fields), self.root.where)
 
 
 def script_file(script: Script, where: str) -> File:
@@ -62,6 +65,13 @@ class Sources(ExitStack):
         super().__init__()
         self._files: dict[str, File] = {}
         self._decimal_comma = False
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        """Whatever was refused in a script, the toolbox can be given its live objects."""
+        super().__exit__(kind, error, traceback)
+        script = next((file.script for file in self._files.values() if file.script), None)
+        if isinstance(error, InputError) and script is not None:
+            raise type(error)(f"{str(error).rstrip()}\n{toolbox_advice(script)}") from None
 
     def open(self, path: StrPath, also_known: Collection[str] = (), content: Content | None = None) -> File:
         """`content` is given where the file is open already, since a pipe can be read only once."""

@@ -11,9 +11,9 @@ from verifstab.errors import InputError
 from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.evaluator import PERIODS, STEPS
-from verifstab.formats.matlab.scripts.script import DISCRETE_CODE
-from verifstab.formats.systems.plants import Use, fingerprint
+from verifstab.formats.matlab.scripts.script import CONTINUOUS_CODE, DISCRETE_CODE
 from verifstab.formats.systems.sources import File
+from verifstab.formats.systems.uses import Use, fingerprint
 from verifstab.model.system import TIMES, System
 
 _MODEL_NAMES = {"a", "b", "c", "d", "e", "q", "r", "k", "sigma0", "name"}
@@ -78,12 +78,20 @@ def model_time(
         raise InputError(
             f"it has {signs[0]}{against}, so its kind of time is ambiguous. {_REMEDY} (in Python, time='discrete')"
         )
-    if said or not _looks_sampled(plain):
+    if said or _says_continuous(file, own) or not _looks_sampled(plain):
         return "continuous", []
     return "continuous", [
         f"Continuous time was assumed, but the eigenvalues of {A.label if A.name else 'A'} look like those of a "
         "sampled plant. If x[k+1] = A x[k] + B u[k], this result does not apply: give --time discrete."
     ]
+
+
+def _says_continuous(file: File, own: list[Use]) -> bool:
+    """By poles that are placed where only a continuous loop is stable, or by the script's other code."""
+    for poles in (use.node.fields["p"] for use in own if "p" in use.node.fields):
+        if poles.kind == "numbers" and poles.raw().real.max(initial=-1) < 0 and np.abs(poles.raw()).max(initial=0) >= 1:
+            return True
+    return bool(file.script and file.script.mention(CONTINUOUS_CODE))
 
 
 def _signs_about(file: File, A: Node, B: Node, own: list[Use], others: list[Use]) -> Iterator[str]:

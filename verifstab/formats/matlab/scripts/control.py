@@ -1,6 +1,6 @@
 """The Control System Toolbox: what its calls say about the plant, and the values of a few of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -9,8 +9,11 @@ import numpy as np
 from verifstab.formats.matlab.scripts import algebra
 from verifstab.formats.matlab.scripts.functions import SAMPLING_REMEDY, expm
 from verifstab.formats.matlab.scripts.values import (
+    DELAYS,
     Budget,
     Model,
+    Part,
+    Transfer,
     Unknown,
     Unsupported,
     fixed,
@@ -23,13 +26,14 @@ from verifstab.formats.matlab.scripts.values import (
 
 class Purpose(Enum):
     DESIGN = auto()  # of a state feedback, for the plant
-    MODEL = auto()  # an ss object, of the plant
+    LOOP = auto()  # that is closed around the plant
+    MODEL = auto()  # an object that may be the plant
     OTHER = auto()  # an observer, a closed loop or a matrix equation: it can tell only the kind of time
 
 
 @dataclass(eq=False)
 class Call:
-    """A call that is given a state matrix."""
+    """A call that is given a state matrix or a model, or a loop that is closed around one."""
 
     function: str
     line: int
@@ -37,18 +41,23 @@ class Call:
     fields: dict[str, Any]  # its arguments, by role
     names: dict[str, str] = field(default_factory=dict)  # of those that are plain variables
     time: str | None = None
-    model: Model | None = None  # the object that it makes or is given
+    model: Model | Transfer | None = None  # the object that it makes or is given
     sampled_from: dict[str, Any] | None = None  # the fields of the plant that c2d was given
     doubt: Unknown | None = None  # why it may not be reached
     from_period: bool = False  # whether A was computed from a sampling period, or by expm
     label: str = ""
+    target: str | None = None  # the variable that its statement sets
+    model_name: str | None = None  # of the variable that holds its model in the end
+    written: str | None = None  # its model, as the script could write it
+    feedback: Part | None = None  # a loop's controller, or the gain of A - B*K
+    negative: bool = True  # whether that feedback is subtracted
 
 
 _C, _D = "continuous", "discrete"
 # The roles of each function's arguments where it is given matrices, its kind of time, and its purpose.
 SIGNATURES: dict[str, tuple[str, str | None, Purpose]] = {
-    "lqr": ("ABQRN", _C, Purpose.DESIGN),
-    "dlqr": ("ABQRN", _D, Purpose.DESIGN),
+    "lqr": ("ABQRNE", _C, Purpose.DESIGN),  # E is Octave's
+    "dlqr": ("ABQRNE", _D, Purpose.DESIGN),
     **dict.fromkeys(("lqrd", "lqry"), ("AB", _C, Purpose.DESIGN)),
     "dlqry": ("AB", _D, Purpose.DESIGN),
     **dict.fromkeys(("place", "acker"), ("ABp", None, Purpose.DESIGN)),
@@ -75,18 +84,17 @@ SIGNATURES: dict[str, tuple[str, str | None, Purpose]] = {
 }
 _LABELS = ("statename", "inputname", "outputname", "stateunit", "inputunit", "outputunit", "inputgroup", "outputgroup")
 _HARMLESS = (*_LABELS, "name", "notes", "userdata", "timeunit", "scaled", "stname", "inname", "outname", "u", "y")
+_DELAYS = {"inputdelay": "InputDelay", "outputdelay": "OutputDelay", "iodelay": "IODelay", "iodelaymatrix": "IODelay"}
 
 
-def time_of(model: Model) -> str | None:
-    period = model.fields["Ts"]
+def time_of(model: Model | Transfer) -> str | None:
+    period = model.fields.get("Ts")
     return None if not isinstance(period, np.ndarray) or period.size != 1 else _D if period.item() != 0 else _C
 
 
 def made(function: str, arguments: list[Any], names: list[str | None]) -> Model:
     """What ss or dss makes. A matrix that is unknown leaves the others known."""
     roles = "ABCDE" if function == "dss" or (function == "sparss" and len(arguments) > 4) else "ABCD"
-    if len(arguments) == 1 and isinstance(arguments[0], Model):
-        return arguments[0]
     if len(arguments) == 1 and isinstance(gain := arguments[0], np.ndarray):
         arguments = [np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain]
         names = []
@@ -101,26 +109,34 @@ def made(function: str, arguments: list[Any], names: list[str | None]) -> Model:
     return with_properties(model, ["Ts", period, *options])
 
 
-def with_properties(model: Model, pairs: list[Any]) -> Model:
-    fields, extra, names = dict(model.fields), model.extra, dict(model.names)
+def with_properties(model: Any, pairs: list[Any]) -> Any:
+    """An ss or tf model with these properties set. One that is not understood is kept by name, and refuses it."""
+    is_ss = isinstance(model, Model)
+    fields, extra, names = dict(model.fields), model.extra, dict(model.names if is_ss else {})
     for name, value in zip(pairs[::2], pairs[1::2], strict=True):
         key = name.lower() if isinstance(name, str) else "a property that is not known"
-        if key == "ts" and isinstance(value, Model):  # ss(A, B, C, D, sys) inherits from sys
-            fields["Ts"], extra = value.fields["Ts"], extra or value.extra
-        elif key in ("a", "b", "c", "d", "e", "ts"):
+        if is_ss and key == "ts" and isinstance(value, Model | Transfer):  # ss(A, B, C, D, sys) inherits from sys
+            fields["Ts"], extra = value.fields.get("Ts", value.fields.get("G")), extra or value.extra
+            extra = "the delays of another model" if value.fields.keys() & DELAYS else extra
+        elif is_ss and key in ("a", "b", "c", "d", "e", "ts"):
             unspecified = key == "ts" and isinstance(value, np.ndarray) and not value.size
             fields[key.capitalize()] = normal(-1.0) if unspecified else value
             names.pop(key.capitalize(), None)
+        elif key in _DELAYS and "Delay" not in fields:  # which property holds that one is MATLAB's choice
+            fields[_DELAYS[key]] = value
+            if isinstance(value, np.ndarray) and not (value != 0).any():
+                del fields[_DELAYS[key]]
         elif not any(known.startswith(key) for known in _HARMLESS):
-            is_zero = isinstance(value, np.ndarray) and not (value != 0).any()
-            extra = extra if is_zero else name if isinstance(name, str) else key
-    return Model(fields, extra, names)
+            extra = name if isinstance(name, str) else key
+    if is_ss:
+        return replace(model, fields=fields, extra=extra, names=names)
+    return replace(model, fields=fields, extra=extra, slope=None if pairs else model.slope, operation="set")
 
 
-def property_of(model: Model, name: str) -> Any:
-    if name.capitalize() not in (*model.fields, "E"):
+def property_of(model: Model | Transfer, name: str) -> Any:
+    if (key := name.capitalize()) not in model.fields.keys() & {*"ABCDE", "Ts"} and (key != "E" or "G" in model.fields):
         raise Unsupported(f"the property {name:.40} of a model is read")
-    return model.fields.get(name.capitalize(), np.zeros((0, 0)))
+    return model.fields.get(key, np.zeros((0, 0)))
 
 
 def _first_unknown(*values: Any) -> Unknown | None:
@@ -159,7 +175,7 @@ def gain(budget: Budget, call: Call) -> tuple[Any, ...]:
     budget.afford((20, A.size + B.size), flops=2000 * (len(A) + B.shape[1]) ** 3 + 2e7)
     if call.function in ("place", "acker"):
         return (_placed(budget, A, B, fixed(call.fields["p"], call.function).ravel()),)
-    if call.function not in ("lqr", "dlqr") or call.time is None or (call.model and call.model.extra):
+    if call.time is None or (call.model and (call.model.extra or call.fields.keys() & DELAYS)):
         raise Unsupported(f"{call.function} is called in a way that verifstab does not evaluate")
     from scipy import linalg
 
@@ -173,7 +189,7 @@ def gain(budget: Budget, call: Call) -> tuple[Any, ...]:
     else:
         S = linalg.solve_continuous_are(A, B, Q, R, s=N if N.any() else None)
         K = np.linalg.solve(R, B.T @ S + N.T)
-    return (K,) if "E" in call.fields else (K, S)
+    return (K,) if np.size(call.fields.get("E", [])) else (K, S)
 
 
 def _placed(budget: Budget, A: Any, B: Any, poles: Any) -> Any:

@@ -13,7 +13,17 @@ from verifstab.formats.io.refusals import shown
 from verifstab.formats.matlab.scripts import algebra, control, indexing, syntax
 from verifstab.formats.matlab.scripts.parsing import SETS_ANYTHING
 from verifstab.formats.matlab.scripts.syntax import Chain, Expr, Reference
-from verifstab.formats.matlab.scripts.values import Budget, Cell, Closure, Model, Unknown, Unsupported, normal
+from verifstab.formats.matlab.scripts.values import (
+    Budget,
+    Cell,
+    Closure,
+    Model,
+    Part,
+    Transfer,
+    Unknown,
+    Unsupported,
+    normal,
+)
 
 # Names that mean a sampling period wherever they stand, in lower case and without underscores.
 PERIODS = {
@@ -59,6 +69,7 @@ class Evaluator(ABC):
     def __init__(self) -> None:
         self.budget, self.scope, self.line = Budget(), Scope(), 1
         self.origin = Origin.NONE  # of all that has been read since it was last reset
+        self.elsewhere = ""  # the place of the statement at hand, where it is in a script that this one calls
         self._ends: list[Any] = []
 
     @abstractmethod
@@ -71,8 +82,16 @@ class Evaluator(ABC):
     @abstractmethod
     def taint_all(self, cause: str) -> Unknown: ...
 
-    def unknown(self, *why: str) -> Unknown:
-        return Unknown(self.line, *why)
+    @abstractmethod
+    def combined(self, sign: str, left: Part, right: Part) -> Any:
+        """An operation of which an operand is a model."""
+
+    @abstractmethod
+    def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part) -> None:
+        """The script forms A - B*K, or A + B*K."""
+
+    def unknown(self, cause: str, *remedy: str) -> Unknown:
+        return Unknown(self.line, cause + self.elsewhere, *remedy)
 
     def attempt(self, function: Callable[..., Any], *operands: Any) -> Any:
         """function(budget, *operands), or why that has no value."""
@@ -123,20 +142,43 @@ class Evaluator(ABC):
         result = self.value(chain.first)
         if chain.rest and chain.rest[0][0] == ":":
             return self.apply(algebra.span, result, *(self.value(operand) for _, operand in chain.rest))
-        for sign, operand in chain.rest:
-            if operand is None:
+        for k, (sign, operand) in enumerate(chain.rest):
+            left = Part(None if k else self.name_of(chain.first), result)
+            if operand is None and sign in "+-" and isinstance(result, Model | Transfer):
+                result = self.combined("*", Part(None, normal(float(f"{sign}1"))), left)
+            elif operand is None:
                 result = self.apply(algebra.unary, sign, result)
-                continue
-            if sign in ("&&", "||"):
+            elif sign in ("&&", "||"):
                 result = self.truth(result)
                 if not isinstance(result, Unknown) and result.item() == (sign == "||"):
                     return result
                 result = self.apply(algebra.binary, sign, result, self.truth(self.value(operand)))
-                continue
-            if sign in "+-" and np.size(result) > 1 and _is_feedback(operand):
-                self.origin |= Origin.GAIN
-            result = self.apply(algebra.binary, sign, result, self.value(operand))
+            else:
+                if sign in "+-" and np.size(result) > 1:
+                    self._notice_feedback(sign, left if len(chain.rest) == 1 else Part(None, result), operand)
+                right = Part(self.name_of(operand), self.value(operand))
+                if isinstance(result, Model | Transfer) or isinstance(right.value, Model | Transfer):
+                    result = self.combined(sign, left, right)
+                else:
+                    result = self.apply(algebra.binary, sign, result, right.value)
         return result
+
+    def name_of(self, expression: Expr) -> str | None:
+        is_variable = isinstance(expression, Reference) and expression.name in self.scope.variables
+        return expression.path if is_variable and expression.is_plain else None
+
+    def _notice_feedback(self, sign: str, A: Part, term: Expr) -> None:
+        """A term that is added to a matrix may close a loop as B*K, or an observer as L*C."""
+        factors = syntax.operands(term, "*")
+        first, *others = (x.path.rpartition(".")[2][:1] if isinstance(x, Reference) else "" for x in factors)
+        is_loop = bool(others) and first in ("B", "b") and others[0] in ("K", "k", "F", "L")
+        if is_loop or (others and first in ("L", "K") and others[-1] in ("C", "c")):
+            self.origin |= Origin.GAIN
+        names = [name for name in map(self.name_of, factors) if name]
+        if A.name and len(names) == len(factors) == 2:
+            of_A, of_B, of_K = map(self.scope.origin, (A.name, *names))
+            if (is_loop or Origin.GAIN in of_K) and not (of_A | of_B) & Origin.GAIN and Origin.TRANSPOSED not in of_A:
+                self.closed_by_gain(sign, A, *map(Part, names, map(self.value, factors)))
 
     def truth(self, value: Any) -> Any:
         return self.apply(algebra.is_true, value)
@@ -200,8 +242,9 @@ class Evaluator(ABC):
             if isinstance(old, dict):
                 self.budget.steps -= len(old) // 20
                 return old | {name: self.replaced(old.get(name), rest, new, deleting)}
-            if isinstance(old, Model):
-                inner = self.replaced(old.fields.get(name.capitalize()), rest, new, deleting)
+            if isinstance(old, Model | Transfer):
+                held = old.fields.get(name.capitalize(), self.unknown(f"a part of the property {name:.40} is set"))
+                inner = self.replaced(held, rest, new, deleting)
                 return self.changed_model(old, [name, inner])
         if kind == "{" and isinstance(old, Cell):
             inner = self.replaced(self.step_into(old, kind, subscripts), rest, new, deleting) if rest else new
@@ -211,7 +254,7 @@ class Evaluator(ABC):
         return old if isinstance(old, Unknown) else self.unknown("an array of structs, or a field of no struct, is set")
 
     @abstractmethod
-    def changed_model(self, model: Model, pairs: list[Any]) -> Model: ...
+    def changed_model(self, model: Model | Transfer, pairs: list[Any]) -> Model | Transfer: ...
 
 
 def boxed(value: Any) -> Cell:
@@ -220,16 +263,8 @@ def boxed(value: Any) -> Cell:
     return Cell(items)
 
 
-def _is_feedback(term: Expr) -> bool:
-    """Whether a term that is added to a matrix reads like B*K or L*C."""
-    first, *others = (x.path.rpartition(".")[2] if isinstance(x, Reference) else "" for x in syntax.operands(term, "*"))
-    return bool(others) and (
-        (first[:1] == "B" and others[0][:1] in "KkFL") or (first[:1] in ("L", "K") and others[-1][:1] == "C")
-    )
-
-
 def _member(budget: Budget, value: Any, kind: str, *subscripts: Any) -> Any:
-    if kind == "." and isinstance(value, Model) and isinstance(subscripts[0], str):
+    if kind == "." and isinstance(value, Model | Transfer) and isinstance(subscripts[0], str):
         return control.property_of(value, subscripts[0])
     if kind == "(" and isinstance(value, np.ndarray):
         return indexing.part(budget, value, list(subscripts))

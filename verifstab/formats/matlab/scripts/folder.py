@@ -1,4 +1,4 @@
-"""The files beside a script, which are all that it may load."""
+"""The files beside a script, which are all that it may load or call."""
 
 import re
 from collections.abc import Callable
@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from verifstab.errors import InputError
-from verifstab.formats.io.rawtext import opened
+from verifstab.formats.io.numerals import tidy
+from verifstab.formats.io.rawtext import decode_text, opened
 from verifstab.formats.io.workspace import Variable
+from verifstab.limits import MAX_NEIGHBOUR_BYTES
 
 _FUNCTION_FILE = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s++|[%#].*+)*+function\b")
 _LONGEST_LOOK = 1 << 16  # bytes of a function's file
@@ -36,6 +38,15 @@ class Folder:
         if path not in self._loaded:
             self._loaded[path] = self._read(self._stack.enter_context(opened(path)), self._stack)
         return self._loaded[path]
+
+    def script(self, name: str) -> str | None:
+        """The text of the script of this name, unless its file is a function's."""
+        if self.defines(name) or (path := self._file(f"{name}.m")) is None or path.name == self._script.name:
+            return None
+        with opened(path) as file:
+            if len(data := file.read(MAX_NEIGHBOUR_BYTES + 1)) > MAX_NEIGHBOUR_BYTES:
+                raise InputError(f"it is past the limit of {MAX_NEIGHBOUR_BYTES:,} bytes for a script that is called")
+        return tidy(decode_text(data, path.name))
 
     def defines(self, function: str) -> bool:
         """Whether a file here takes the place of one of MATLAB's functions."""

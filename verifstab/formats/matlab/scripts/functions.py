@@ -13,6 +13,7 @@ from verifstab.formats.matlab.scripts.values import (
     Budget,
     Cell,
     Model,
+    Transfer,
     Unsupported,
     fixed,
     matrix,
@@ -110,7 +111,7 @@ def _eye(budget: Budget, *sizes: Any) -> Any:
 
 
 def _dimensions(value: Any) -> tuple[int, ...]:
-    if isinstance(value, Model | str):
+    if isinstance(value, Model | Transfer | str):
         raise Unsupported("the size of a model or a text is asked for")
     return value.items.shape if isinstance(value, Cell) else getattr(value, "shape", (1, 1))
 
@@ -223,6 +224,21 @@ def _linspace(budget: Budget, first: Any, last: Any, count: Any = None) -> Any:
     return np.linspace(*ends, length) if length != 1 else ends[1]
 
 
+def _conv(budget: Budget, a: Any, b: Any) -> Any:
+    """The product of two polynomials, as rows, which is how tf is given a product of factors."""
+    if len(matrix(a)) != 1 or len(matrix(b)) != 1:
+        raise Unsupported("conv is given something other than two rows")
+    budget.afford((a.size + b.size,), a, b, flops=a.size * b.size)
+    return np.convolve(matrix(a)[0], matrix(b)[0])
+
+
+def _poly(budget: Budget, roots: Any) -> Any:
+    if 1 not in (roots := matrix(fixed(roots, "poly"))).shape:
+        raise Unsupported("poly is given a matrix, and not a list of roots")
+    budget.afford((roots.size + 1,), flops=roots.size**2 + 1e4 * roots.size)
+    return np.poly(roots.ravel())
+
+
 def _struct(budget: Budget, *pairs: Any) -> Any:
     if any(isinstance(value, Cell) for value in pairs) or not all(isinstance(name, str) for name in pairs[::2]):
         raise Unsupported("struct is given cells, which make an array of structs")
@@ -288,6 +304,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "diag": _diag,
     "blkdiag": _blkdiag,
     "kron": _kron,
+    "conv": _conv,
+    "poly": _poly,
     "repmat": _repmat,
     "reshape": _reshape,
     "linspace": _linspace,

@@ -80,6 +80,13 @@ def with_part(budget: Budget, array: Any, subscripts: list[Any], value: Any, fil
     budget.afford(grown, array, value)
     budget.afford(counts)
     kind = np.result_type(array, value) if array.size else value.dtype
+    if array.dtype == bool and array.size and kind.kind != "b":
+        if is_varied(value) or not np.isin(value, (0, 1)).all():
+            raise Unsupported(
+                "a number is put in a logical array, which MATLAB and Octave may treat differently",
+                "Convert the array with double first",
+            )
+        kind = np.dtype(bool)
     result = np.empty(grown, dtype=kind)
     result.fill(filler)
     if is_varied(result):

@@ -11,7 +11,17 @@ from verifstab.formats.io.refusals import shown
 from verifstab.formats.matlab.scripts import syntax
 from verifstab.formats.matlab.scripts.evaluator import Evaluator, Origin, Scope
 from verifstab.formats.matlab.scripts.syntax import Block, Chain, Reference
-from verifstab.formats.matlab.scripts.values import Budget, Cell, Closure, Model, Unknown, is_varied, normal, real
+from verifstab.formats.matlab.scripts.values import (
+    Budget,
+    Cell,
+    Closure,
+    Model,
+    Transfer,
+    Unknown,
+    is_varied,
+    normal,
+    real,
+)
 from verifstab.limits import MAX_SCRIPT_STEPS
 from verifstab.model.expression import Expression
 
@@ -29,7 +39,9 @@ class Interpreter(Evaluator):
         self.functions: dict[str, syntax.Function] = {}
         self.doubt: Unknown | None = None  # why the statement at hand may not be reached
         self.nominal: dict[str, float | Unknown] = {}  # of each varied name, where it was first set
-        self.lost: dict[Model, Unknown] = {}  # models whose variable then became unknown
+        self.lost: dict[Model | Transfer, Unknown] = {}  # models whose variable, field or item then became unknown
+        self.statement = syntax.Assignment(1, [], None)  # the last that was begun
+        self._neighbour: str | None = None  # the script that is being followed, if this one called it
         self._varied, self._depth = varied, 0
         self._written: set[str] = set()
         self._jump_doubt = self.unknown("a jump may be taken")
@@ -48,6 +60,18 @@ class Interpreter(Evaluator):
         else:
             self.run(block)
 
+    def run_neighbour(self, name: str, block: Block) -> None:
+        """Follow a script that this one calls. It shares the variables, and has its own functions."""
+        if self._depth >= _DEEPEST_CALL:
+            self.taint_all(f"{name:.40} is called too deep, and may change any variable")
+            return
+        outer = self._neighbour, self.elsewhere, self.functions, self.statement
+        self._neighbour, self._depth = name, self._depth + 1
+        self.functions = {function.name: function for function in block if isinstance(function, syntax.Function)}
+        self.run(block)
+        self._depth -= 1
+        self._neighbour, self.elsewhere, self.functions, self.statement = outer
+
     def _run_function(self, function: syntax.Function) -> None:
         for inner in function.body:
             if isinstance(inner, syntax.Function):  # a nested function shares its parent's variables
@@ -56,11 +80,12 @@ class Interpreter(Evaluator):
 
     @contextmanager
     def inside(self, variables: dict[str, Any]) -> Iterator[None]:
-        outer = self.scope, self._written, self.line, self.origin
+        outer, origin = (self.scope, self._written, self.line, self.statement), self.origin
         self.scope, self._written, self._depth = Scope(variables), set(), self._depth + 1
         yield
         hidden, self._depth = self.scope.hidden, self._depth - 1
-        self.scope, self._written, self.line, self.origin = *outer[:3], outer[3] | self.origin
+        self.scope, self._written, self.line, self.statement = outer
+        self.origin |= origin
         if hidden:  # it may have been an assignin
             self.taint_all(hidden.cause)
 
@@ -95,7 +120,11 @@ class Interpreter(Evaluator):
 
     def _follow(self, statement: Any) -> Flow:
         self.budget.step()
-        self.line, self.origin = statement.line, Origin.NONE
+        self.origin = Origin.NONE
+        if self._neighbour:
+            self.elsewhere = f" (line {statement.line} of {self._neighbour:.40}.m)"
+        else:
+            self.line = statement.line
         match statement:
             case syntax.Assignment():
                 self._assign(statement)
@@ -124,7 +153,7 @@ class Interpreter(Evaluator):
         return _ON
 
     def _assign(self, statement: syntax.Assignment) -> None:
-        source, targets = statement.value, statement.targets
+        source, targets, self.statement = statement.value, statement.targets, statement
         values = self.outputs(source, len(targets)) if isinstance(source, Reference) else [self.value(source)]
         origin = self.origin | (Origin.TRANSPOSED if is_transpose(source) else Origin.NONE)
         deleting = isinstance(source, syntax.Brackets) and not source.rows and not source.is_cell
@@ -155,9 +184,21 @@ class Interpreter(Evaluator):
         self._set(name, variable)
 
     def _set(self, name: str, variable: Any) -> None:
-        if isinstance(old := self.scope.variables.get(name), Model) and isinstance(variable, Unknown):
-            self.lost[old] = variable
+        self._notice_loss(self.scope.variables.get(name), variable, set())
         self.scope.variables[name] = variable
+
+    def _notice_loss(self, old: Any, new: Any, opened: set[int]) -> None:
+        """Containers can share their members, so each is opened only once."""
+        if isinstance(old, Model | Transfer) and isinstance(new, Unknown):
+            self.lost[old] = new
+        elif isinstance(old, dict | Cell) and isinstance(new, Unknown | type(old)) and id(old) not in opened:
+            opened.add(id(old))
+            after = {} if isinstance(new, Unknown) else members(new)
+            self.budget.visit(len(before := members(old)) // 10)
+            for key, member in before.items():
+                if isinstance(member, Model | Transfer | dict | Cell) and after.get(key) is not member:
+                    self.budget.step()
+                    self._notice_loss(member, new if isinstance(new, Unknown) else after.get(key), opened)
 
     def _parameter(self, name: str, value: Any) -> Any:
         if name in self.nominal:
@@ -257,7 +298,7 @@ class Interpreter(Evaluator):
             # A simulation is given up as soon as its pace shows that it would take over half of what is left.
             if k and (start - self.budget.steps) * count > k * start / 2:
                 cause = f"it is set in a loop that is too long for the limit of {MAX_SCRIPT_STEPS:,} steps"
-                return self._repeat(loop, Unknown(loop.line, cause))
+                return self._repeat(loop, Unknown(self.line if self._neighbour else loop.line, cause))
             self.budget.step()
             self.budget.read(column := values[:, k : k + 1])
             self.store(loop.counter.name, normal(column))
@@ -280,6 +321,13 @@ class Interpreter(Evaluator):
             flow |= self._perhaps([body], why) & {"return"}
         self._written |= outer
         return flow
+
+
+def members(container: dict[str, Any] | Cell) -> dict[str, Any]:
+    """The fields of a struct or the items of a cell, each by the text that follows the container's name."""
+    if isinstance(container, dict):
+        return {f".{name}": member for name, member in container.items()}
+    return {f"{{{k}}}": item for k, item in enumerate(container.items.ravel("F"), start=1)}
 
 
 def is_transpose(expression: Any, of_literal: bool = False) -> bool:

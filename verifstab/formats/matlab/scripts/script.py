@@ -14,10 +14,11 @@ from verifstab.formats.matlab.scripts.calls import Run
 from verifstab.formats.matlab.scripts.control import SIGNATURES, Call
 from verifstab.formats.matlab.scripts.evaluator import Origin
 from verifstab.formats.matlab.scripts.folder import Folder
+from verifstab.formats.matlab.scripts.held import settled_calls
 from verifstab.formats.matlab.scripts.parsing import parse
 from verifstab.formats.matlab.scripts.source import lines
 from verifstab.formats.matlab.scripts.syntax import Reference
-from verifstab.formats.matlab.scripts.values import EXPORT, Cell, Model, Unknown
+from verifstab.formats.matlab.scripts.values import Cell, Model, Transfer, Unknown
 
 _DISCRETE = [name for name, (_, time, _) in SIGNATURES.items() if time == "discrete"]
 _DISCRETE += ["dlqg", "dlqgreg", "dkalman", "dreg", "destim", "ddamp", "ddcgain", "ltitr", "zgrid", "filt", "idss"]
@@ -26,6 +27,9 @@ DISCRETE_CODE = re.compile(
     rf"""\b(?:{"|".join(_DISCRETE)}) ?\(|\b(?:tf|zpk)\(['"]z['"]|"""
     r"""\b(A\w*+)\.?' *\* *[PSX]\w*+(?:\([^()]*+\))? *\* *\1\b"""
 )
+UNREAD_PROPERTY = "which verifstab does not read. A proof that left it out could be about another loop"
+DELAY_CODE = re.compile(r"(?i)\b(?:input|output|io|internal)delay\b|\b(?:delayss|setDelayModel) ?\(")
+CONTINUOUS_CODE = re.compile(r"""\b(?:ode(?:45|23|113|15s)|lsode) ?\(|\b(?:tf|zpk)\(['"]s['"]""")
 DESCRIPTOR_CALL = re.compile(r"\b(?:dss|sparss) ?\(")
 _DISCRETE_REMARK = re.compile(r"\b(?:dis[ck]ret\w*|sampled\b|abs\( *eig\()", re.I)
 
@@ -33,32 +37,22 @@ _DISCRETE_REMARK = re.compile(r"\b(?:dis[ck]ret\w*|sampled\b|abs\( *eig\()", re.
 class Script:
     """The state in which a script ends. `varied` names the scalars that are carried as expressions."""
 
-    def __init__(self, text: str, folder: Folder, varied: Collection[str] = ()) -> None:
+    def __init__(self, text: str, folder: Folder, varied: Collection[str] | None = None) -> None:
         self._text, self._folder, self._run = text, folder, Run(folder, varied)
         try:
             self._block = parse(text)
             with np.errstate(all="ignore"):
                 self._run.run_file(self._block)
+                self.calls = settled_calls(self._run)
         except RecursionError:
-            raise InputError(f"its expressions, structs or conditions nest too deep to follow. {EXPORT}") from None
+            raise InputError("its expressions, structs or conditions nest too deep to follow") from None
         self.root = as_variable(self._run.workspace.variables)
         self.statements = len(self._block)
-        self.nominal = self._run.nominal
+        self.nominal, self.uncertain = self._run.nominal, self._run.uncertain
         self.hidden = self._run.workspace.hidden  # why it may have variables that are not listed
 
     def varied(self, names: Collection[str]) -> "Script":
         return Script(self._text, self._folder, names)
-
-    @property
-    def calls(self) -> list[Call]:
-        """Without those that made a model which was then changed, and is gone."""
-        run = self._run
-        gone = set(map(id, run.superseded)) - set(map(id, run.workspace.variables.values()))
-        return [
-            call
-            for call in run.calls
-            if id(call.model) not in gone or call.function not in ("ss", "dss", "sparss", "load", "c2d")
-        ]
 
     def is_recomputed(self, path: str) -> bool:
         return Origin.RECOMPUTED in self._run.workspace.origin(path)
@@ -68,8 +62,12 @@ class Script:
 
     def mention(self, pattern: re.Pattern[str]) -> str | None:
         """Where the code first has the pattern, in words, and also where that is not reached or not parsed."""
-        found = ((match[0], line.number) for line in lines(self._text) if (match := pattern.search(line.text)))
-        return next((f"{shown(text)}... on line {number}" for text, number in found), None)
+        texts = {"": self._text} | {f" of {shown(name)}.m": text for name, (text, _) in self._run.neighbours.items()}
+        for place, text in texts.items():
+            for line in lines(text):
+                if match := pattern.search(line.text):
+                    return f"{shown(match[0])}... on line {line.number}{place}"
+        return None
 
     def discrete_remark(self) -> str | None:
         if (match := _DISCRETE_REMARK.search(self._text)) is None:
@@ -82,7 +80,8 @@ class Script:
 
     def recurrences(self) -> Iterator[tuple[str, int]]:
         """The matrix and the line of each statement such as x(:, k+1) = A*x(:, k) + B*u."""
-        steps = [(x.path, step) for step in syntax.assignments(self._block) for x in step.targets[:1] if x]
+        block = [*self._block, *(statement for _, other in self._run.neighbours.values() for statement in other)]
+        steps = [(x.path, step) for step in syntax.assignments(block) for x in step.targets[:1] if x]
         copies = {(target, step.value.path) for target, step in steps if isinstance(step.value, Reference)}
         closures = {target: step.value for target, step in steps if isinstance(step.value, syntax.Lambda)}
         for target, step in steps:
@@ -127,10 +126,15 @@ def as_variable(value: Any) -> Variable:
         return Variable("struct", (), lambda: {name: as_variable(member) for name, member in value.items()})
     if isinstance(value, Cell):
         return Variable("cell", value.items.shape, lambda: [as_variable(item) for item in value.items.ravel("F")])
-    if isinstance(value, Model) and (extra := value.extra):
-        return Variable("unreadable", (), lambda: f"is a model with {shown(extra)}. {DELAY_REMEDY}", "ss")
-    if isinstance(value, Model):
-        return Variable("struct", (), as_variable(value.fields).read, "ss")
+    if isinstance(value, Model | Transfer):
+        matlab_class = "ss" if isinstance(value, Model) else "tf"
+        if isinstance(value, Transfer) and (why := value.why):
+            return Variable("unreadable", (), lambda: f"cannot be read: {why}", matlab_class)
+        if extra := value.extra:
+            return Variable(
+                "unreadable", (), lambda: f"is a model with {shown(extra)}, {UNREAD_PROPERTY}", matlab_class
+            )
+        return Variable("struct", (), as_variable(exported(value.fields)).read, matlab_class)
     if isinstance(value, Unknown):
         return Variable("unreadable", (), lambda: f"cannot be read: {value}", value.kind)
     if isinstance(value, np.ndarray):
@@ -140,7 +144,6 @@ def as_variable(value: Any) -> Variable:
     return Variable.opaque("function_handle")
 
 
-DELAY_REMEDY = (
-    "A proof that left it out would be about another loop. Take it out of the model, and give a delay in whole "
-    "samples with --delay"
-)
+def exported(fields: dict[str, Any]) -> dict[str, Any]:
+    """A transfer function's G is text."""
+    return fields | {"G": str(fields["G"])} if "G" in fields and not isinstance(fields["G"], Unknown) else fields

@@ -7,7 +7,7 @@ entry is an `Expression`. Text is a str and a struct is a dict. No value is ever
 import math
 import weakref
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from verifstab.formats.matlab.scripts.syntax import Lambda
 from verifstab.limits import MAX_SCRIPT_ENTRIES, MAX_SCRIPT_STEPS
 from verifstab.model.expression import Expression
 
-EXPORT = "Run the script in MATLAB or Octave, and export the matrices with:\n  save('plant.mat', '-v7')"
 EIGENVALUES = "eigenvalues"
+DELAYS = ("InputDelay", "OutputDelay", "IODelay", "Delay")  # a model's fields; the last is that of a factor exp(-T*s)
 
 _ENTRIES_PER_STEP = 2000  # about as long to fill as one operation takes to interpret
 _FLOPS_PER_STEP = 200_000
@@ -35,11 +35,11 @@ class Unknown:
 
     line: int
     cause: str
-    remedy: str = EXPORT
+    remedy: str = ""
     kind: str | None = None  # what it is, where that much is known
 
     def __str__(self) -> str:
-        return f"{self.cause}, on line {self.line}. {self.remedy}"
+        return f"{self.cause}, on line {self.line}. {self.remedy}".rstrip()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,52 @@ class Closure:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """An ss object: A, B, C, D, Ts and perhaps E. `extra` names a delay, or another property that changes it."""
+    """An ss object: A, B, C, D, Ts, and perhaps E and delays. `extra` names another property that changes it."""
 
     fields: dict[str, Any]
     extra: str | None = None
     names: dict[str, str] = field(default_factory=dict)  # of the variables that it was made from
+    from_gain: bool = False  # a closed loop, an observer, or a controller that is built on one
+
+
+class Part(NamedTuple):
+    """An operand, with the name of the variable that held it."""
+
+    name: str | None
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Any other model: G, Ts and perhaps delays. G is an expression in s or z, a number, or an `Unknown`.
+
+    What it was made from is known even where G is not, so that a loop can be taken apart.
+    """
+
+    fields: dict[str, Any]
+    extra: str | None = None
+    degrees: tuple[int, int] = (0, 0)  # of its numerator and denominator, at most
+    slope: Any = None  # k, where it is k*s
+    line: int = 0
+    operation: str = ""  # the function or operator that made it
+    parts: tuple[Part, ...] = ()  # the operands of that
+    size: int = 1  # of the whole tree of parts
+
+    @property
+    def why(self) -> Unknown | None:
+        return self.fields["G"] if isinstance(self.fields["G"], Unknown) else None
+
+    @property
+    def has_delay(self) -> bool:
+        return any(name in self.fields for name in DELAYS)
+
+    @property
+    def is_static(self) -> bool:
+        return not self.why and self.degrees == (0, 0) and not self.has_delay
+
+    @property
+    def is_delay(self) -> bool:
+        return self.has_delay and self.fields["G"] == 1 and not self.extra and not self.fields["Ts"].item()
 
 
 class Budget:
@@ -72,7 +113,7 @@ class Budget:
         time_budget.check()
         self.steps -= 1
         if self.steps < 0:
-            raise InputError(f"it is past the limit of {MAX_SCRIPT_STEPS:,} steps for a script. {EXPORT}")
+            raise InputError(f"it is past the limit of {MAX_SCRIPT_STEPS:,} steps for a script")
 
     def visit(self, count: int) -> None:
         """Pay for going through this many items. The next step raises if that was too much."""
