@@ -37,14 +37,14 @@ def critical_noise(loop: ClosedLoop, accuracy: float = 1e-3) -> float:
         return loop.with_noise_times(math.sqrt(variance)).solve(W, None, _TOLERANCE)
 
     safe = 1.0
-    while _closeness(solve(4 * safe)) is not None:
+    while closeness(solve(4 * safe)) is not None:
         safe *= 4
         if safe >= LARGEST_NOISE_FACTOR**2:
             return math.inf
     return math.sqrt(edge_between(solve, safe, 4 * safe, accuracy))
 
 
-def _closeness(P: Array | None) -> float | None:
+def closeness(P: Array | None) -> float | None:
     """1 / trace(P) for a stable loop's P. It falls to zero at the edge, almost linearly."""
     if P is None or not (np.diag(P) > 0).all():
         return None
@@ -70,7 +70,7 @@ def edge_between(solve: Callable[[float], Array | None], safe: float, unsafe: fl
         point = safe + share * (unsafe - safe)
         if point in (safe, unsafe):
             break
-        if (value := _closeness(solve(point))) is None:
+        if (value := closeness(solve(point))) is None:
             unsafe = point
         else:
             safe = point

@@ -17,7 +17,7 @@ import scipy.linalg
 from verifstab import budget, sizes
 from verifstab.arrays import Array
 from verifstab.linalg.balancing import balance_loop
-from verifstab.linalg.edge import edge_between
+from verifstab.linalg.edge import closeness, edge_between
 from verifstab.linalg.krylov import gmres
 from verifstab.linalg.moments import MomentFlow
 from verifstab.linalg.packed import pack, packed_size, unpack
@@ -28,8 +28,9 @@ from verifstab.model.family import Member
 from verifstab.model.modes import Jump, Modes
 
 _RESTARTS = 4  # of GMRES, each against the true residual
-_SOLVED, _ROUGHLY = 1e-12, 1e-5  # residuals, as shares of the right-hand side: for a witness, and to tell its sign
-_GROWTH_ACCURACY = 1e-5  # relative
+_SOLVED, _ROUGHLY = 1e-12, 1e-4  # residuals, as shares of the right-hand side: for a witness, and to tell its sign
+_GROWTH_ACCURACY = 1e-4  # relative
+_LARGEST_EXCESS = 600.0  # the logarithm of a radius, over that of the mean, past which doubles overflow
 _DEADBEAT = -40.0  # the logarithm of a radius that doubles cannot tell from zero
 
 
@@ -186,7 +187,7 @@ class Round:
         flow = self.flow(-shift)
         is_random = bool(flow.noise) or any(len(leg.branches) > 1 or leg.branches[0].noise for leg in self.legs)
         if not is_random:
-            return shift + 2 * _log_radius(self._mean(flow)) / self.duration
+            return shift + 2 * _log_radius(self._mean_by_channel(flow)) / self.duration
         if self._unknowns <= sizes.ROUND_SPECTRUM_UP_TO:
             return shift + _log_radius(self._matrix(flow)) / self.duration
 
@@ -195,11 +196,14 @@ class Round:
         def solved(growth: float) -> Array:
             return scipy.linalg.block_diag(*resolvent(math.exp((shift - growth) * self.duration), identity, _ROUGHLY))
 
-        highest = _log_radius(self.earlier(flow, identity))  # T(I) <= cI bounds the radius by c
-        safe, unsafe = (shift + each / self.duration for each in (highest, highest + _DEADBEAT))
-        if self.channels == 1:  # the mean square grows at least as fast as the square of the mean
-            unsafe = max(unsafe, shift + 2 * _log_radius(self._mean(flow)) / self.duration)
-        return edge_between(solved, safe, unsafe, _GROWTH_ACCURACY) if math.isfinite(safe) else safe
+        # The mean square grows at least as fast as the square of the mean, and seldom much faster.
+        unsafe = shift + max(2 * _log_radius(self._mean_by_channel(flow)), _DEADBEAT) / self.duration
+        excess = max(abs(unsafe), _GROWTH_ACCURACY / self.duration) / 4
+        while closeness(solved(unsafe + excess)) is None:
+            unsafe, excess = unsafe + excess, 4 * excess
+            if not excess * self.duration < _LARGEST_EXCESS:
+                raise np.linalg.LinAlgError
+        return edge_between(solved, unsafe + excess, unsafe, _GROWTH_ACCURACY)
 
     @property
     def _unknowns(self) -> int:
@@ -223,12 +227,16 @@ class Round:
         leaving = chain[0, 1] + chain[1, 0]
         return np.array([chain[1, 0], chain[0, 1]]) / leaving if leaving else np.full(2, 0.5), 1 - leaving
 
-    def _mean(self, flow: MomentFlow) -> Array:
-        """The map of the mean state from the end of one round to that of the next, were the losses independent."""
-        shares, mean = self._chain()[0], np.eye(self.order)
+    def _mean_by_channel(self, flow: MomentFlow) -> Array:
+        """The map of the mean state, split by the state of the channel, from the end of one round to the next."""
+        N = self.order
+        mean = np.eye(self.channels * N)
         for leg in (self.legs[stage] for stage in self.path[-1:] + self.path[:-1]):
-            jump = sum(shares[own.source] * own.probability * own.after for own in leg.branches)
-            mean = flow.mean_map(float(self.legs[leg.next_stage].length)) @ jump @ mean
+            moved = flow.mean_map(float(self.legs[leg.next_stage].length))
+            step = np.zeros((self.channels, N, self.channels, N))
+            for branch in leg.branches:
+                step[branch.target, :, branch.source] += branch.probability * moved @ branch.after
+            mean = step.reshape(mean.shape) @ mean
         return mean
 
     def _resolvent(self, flow: MomentFlow) -> Callable[[float, Array, float], Array]:
@@ -242,8 +250,9 @@ class Round:
             return directly
 
         # GMRES, preconditioned by the equation of the mean, which noise and loss change only in a few rows.
-        triangle, U = scipy.linalg.schur(self._mean(flow), check_finite=False)
         shares, memory = self._chain()
+        by_channel = self._mean_by_channel(flow).reshape(self.channels, self.order, self.channels, self.order)
+        triangle, U = scipy.linalg.schur(np.einsum("aibj,b->ij", by_channel, shares), check_finite=False)
 
         def iteratively(factor: float, W: Array, tolerance: float) -> Array:
             common, apart = (

@@ -45,6 +45,10 @@ def decide(loop: Deployment, prover: str) -> Proof:
             if proof := first_accepted(gains.for_or_against(exact_loop(loop, loop.nominal), prover), loop):
                 return proof
         raise _no_witness(prover)
+    if _is_one_round(loop) and prover != "lmi":
+        if proof := _by_the_flow(loop, 0.0) or refute(loop, loop.nominal):
+            return proof
+        raise _no_witness(prover)
     progress.stage("looking for an unstable plant")
     member, fastest = worst(loop)
     if not fastest < 0 and (proof := refute(loop, member)):
@@ -101,8 +105,9 @@ def provable(loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS) 
     """`prove_stable` by the quickest route, where the reason for a failure does not matter."""
     with suppress(*UNPROVED):
         require_size(loop)
-        # For one unsampled plant, the proof's own solve is the quickest test of stability.
-        if loop.is_time_invariant or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
+        # For one loop, the proof's own solve is the quickest test of stability.
+        is_one_solve = loop.is_time_invariant or _is_one_round(loop)
+        if is_one_solve or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
             return prove_stable(loop, "lyapunov", rate, most_cells)
     return None
 
@@ -171,6 +176,11 @@ def _follows_the_flow(loop: Deployment) -> bool:
     """Whether the exact flow gives a witness. Its slack may cover a little jitter too, where there is one mode."""
     timing = loop.timing
     return not (loop.family.varies or loop.disk or timing.dead_time or (timing.varies and timing.has_modes))
+
+
+def _is_one_round(loop: Deployment) -> bool:
+    """Whether the exact flow decides the loop, either way."""
+    return loop.is_fixed and _follows_the_flow(loop)
 
 
 def _by_the_flow(loop: Deployment, rate: float) -> Proof | None:

@@ -1,5 +1,6 @@
 """The stated ranges inside the region of stability, which is estimated in floating point on a grid."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,18 +20,21 @@ from verifstab.results.record import ResultRecord, Verdict
 
 _WINDOWS = (1.6, 2.5, 4, 8, 16)  # times the stated ranges; the first that shows an edge of stability is drawn
 _UNSTABLE = 0.15  # of the picture; with less, the edge is hard to see
+_NEARLY_ALL = 0.98  # of the highest loss that there can be
 _PALE = "#dfe7f0"
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    name: str | None  # of a parameter; None is the period
+    name: str  # of a parameter, or of a quantity of the timing
     stated: Range
+    ceiling: float | None = None  # the most that a quantity of the timing can be; None for a parameter
 
     def values(self, window: float, count: int) -> Array:
         low, _, high = self.stated
-        if self.name is None:
-            return np.linspace(high * window / count, high * window, count)
+        if self.ceiling is not None:
+            top = max(min(high * window, self.ceiling), high)
+            return np.linspace(top / count, top, count)
         wide = self.stated.scaled(window)
         # A mass or a length does not change its sign.
         return np.linspace(
@@ -40,7 +44,16 @@ class Axis:
         )
 
     def of(self, member: Member) -> Any:
-        return member.period if self.name is None else member.parameters[self.name]
+        """Its value, or the periods of a cycle."""
+        if self.ceiling is None:
+            return member.parameters[self.name]
+        return sorted(set(member.cycle)) if member.cycle and self.name == "period" else getattr(member, self.name)
+
+    def moved(self, member: Member, value: float) -> Member:
+        if self.ceiling is None:
+            return member._replace(parameters=member.parameters | {self.name: value})
+        fields: dict[str, Any] = {self.name: value} | ({"cycle": ()} if self.name == "period" else {})
+        return member._replace(**fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,29 +69,48 @@ class Slice:
 def slices(result: ResultRecord) -> list[Slice]:
     """Up to two, through the counterexample if there is one, and otherwise through the nominal plant."""
     loop = result.deployment
-    count = loop and next((count for order, count in sizes.REGION_GRIDS.items() if loop.order <= order), None)
-    if loop is None or loop.feedback is None or not count:
+    if loop is None or loop.feedback is None or not _points(loop, _WINDOWS[0]):
         return []
-    axes = [Axis(name, loop.family.parameters[name]) for name in loop.family.varying][: 4 - bool(loop.timing.period)]
-    axes += [Axis(None, loop.timing.period)] if loop.timing.period else []
+    timing = _timing_axes(loop)
+    axes = [Axis(name, loop.family.parameters[name]) for name in loop.family.varying][: 4 - len(timing)] + timing
     groups = [tuple(axes[:2])] * bool(axes) + [tuple(axes[-2:])] * (len(axes) > 2)
     with numerics(loop.order):
-        return [_slice(loop, group, loop.refuted(result.certificate) or loop.nominal, count) for group in groups]
+        return [_slice(loop, group, loop.refuted(result.certificate) or loop.nominal) for group in groups]
 
 
-def _slice(loop: Deployment, axes: tuple[Axis, ...], through: Member, count: int) -> Slice:
+def _timing_axes(loop: Deployment) -> list[Axis]:
+    """With a latency the period stays as it is, since a short one would put very many commands in flight."""
+    timing = loop.timing
+    span = "latency" if timing.latency else "period"
+    axes = [Axis(span, timing.ranges[span], math.inf)] if span in timing.ranges else []
+    if loss := timing.loss:
+        axes.append(Axis("loss", loss.share, _NEARLY_ALL * (loss.burst / (loss.burst + 1) if loss.burst else 1)))
+    return axes
+
+
+def _points(loop: Deployment, window: float) -> int | None:
+    """Along an axis. A longer latency adds states, and bursts double the unknowns."""
+    order = loop.order + (window - 1) * loop.system.m * max(loop.timing.in_flight - 0.5, 0)
+    order *= math.sqrt(2) if loop.timing.loss and loop.timing.loss.burst else 1
+    return next((count for most, count in sizes.REGION_GRIDS.items() if order <= most), None)
+
+
+def _slice(loop: Deployment, axes: tuple[Axis, ...], through: Member) -> Slice:
     def sampled(window: float, count: int) -> tuple[list[Array], Array]:
         grids = [axis.values(window, count) for axis in axes]
         values = np.empty([count] * len(axes))
         for index in np.ndindex(values.shape):
-            point = {axis.name: float(grid[i]) for axis, grid, i in zip(axes, grids, index, strict=True)}
-            period = point.pop(None, through.period)
-            values[index] = growth(loop, Member(through.parameters | point, through.deviations, period))  # type: ignore[arg-type]
+            member = through
+            for axis, grid, i in zip(axes, grids, index, strict=True):
+                member = axis.moved(member, float(grid[i]))
+            values[index] = growth(loop, member)
         return grids, values
 
-    shares = {window: float(np.mean(sampled(window, 5)[1] > 0)) for window in _WINDOWS}
-    window = next((window for window in _WINDOWS if shares[window] >= min(_UNSTABLE, max(shares.values())) > 0), 4)
-    return Slice(axes, *sampled(window, count if len(axes) == 2 else 3 * count), through)
+    counts = {window: count for window in _WINDOWS if (count := _points(loop, window))}
+    shares = {window: float(np.mean(sampled(window, 5)[1] > 0)) for window in counts}
+    enough = min(_UNSTABLE, max(shares.values()))
+    window = next((window for window in counts if shares[window] >= enough > 0), min(4, max(counts)))
+    return Slice(axes, *sampled(window, counts[window] * (1 if len(axes) == 2 else 3)), through)
 
 
 def region(axes: Axes, drawn: Slice, verdict: Verdict) -> None:
@@ -95,7 +127,7 @@ def region(axes: Axes, drawn: Slice, verdict: Verdict) -> None:
         if values.min() < 0 < values.max():
             axes.contour(x, y, values.T, [0], colors=[GREY], linewidths=0.6)
         across, up, height = [0, 2, 2, 0, 0], [second.stated[i] for i in (0, 0, 2, 2, 0)], second.of(drawn.through)
-        axes.set_ylabel(second.name or "period", parse_math=False)
+        axes.set_ylabel(second.name, parse_math=False)
     else:
         axes.fill_between(x, values, where=values < 0, color=_PALE, interpolate=True, linewidth=0)
         axes.plot(x, np.where(np.abs(drawn.growth) < limit, drawn.growth, np.nan), color=GREY)
@@ -107,7 +139,9 @@ def region(axes: Axes, drawn: Slice, verdict: Verdict) -> None:
     axes.plot([first.stated[i] for i in across], up, **outline)
     if verdict == Verdict.UNSTABLE:
         marks: dict[str, Any] = {"marker": "x", "markersize": 6, "markeredgewidth": 1.5, "linestyle": "none"}
-        axes.plot(first.of(drawn.through), height, color=RED, label="refuted", zorder=4, clip_on=False, **marks)
-    axes.set_xlabel(first.name or "period", parse_math=False)
+        label = "refuted in a cycle" if drawn.through.cycle else "refuted"
+        where = np.broadcast_arrays(first.of(drawn.through), height)
+        axes.plot(*where, color=RED, label=label, zorder=4, clip_on=False, **marks)
+    axes.set_xlabel(first.name, parse_math=False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(major_locator=MaxNLocator(4, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(tick))
