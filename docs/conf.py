@@ -29,7 +29,15 @@ html_copy_source = html_show_copyright = False
 
 SIDEBAR = {
     "Start": ["docs/tutorial", "docs/models", "docs/matlab"],
-    "Topics": ["docs/deployment", "docs/certificates", "docs/reports", "docs/learning", "docs/method", "docs/audit"],
+    "Topics": [
+        "docs/deployment",
+        "docs/timing",
+        "docs/certificates",
+        "docs/reports",
+        "docs/learning",
+        "docs/method",
+        "docs/audit",
+    ],
     "Reference": ["docs/reference", "docs/api", "docs/formats", "docs/logs", "certificates/README", "docs/benchmarks"],
     "Project": ["docs/contributing"],
 }
