@@ -144,6 +144,14 @@ def test_the_critical_loss_is_refuted_beside_a_stable_mode(latency):
     assert [is_refuted(PENDULUM, loss=0.01, **link | {"burst": burst}) for burst in (1.2, 3)] == [False, True]
 
 
+@pytest.mark.parametrize("link", [{}, {"period": 0.5, "latency": 0.05}])
+def test_the_critical_loss_of_a_mode_that_one_combination_of_the_inputs_reaches(link):
+    # 2 x1 + x2 doubles in each period, whatever x2 does.
+    fast = 2 * math.log(2) if link else 2
+    system = System([[fast, fast / 2], [0, 0]], [[1, 3], [1, -1]], time="continuous" if link else "discrete")
+    assert [is_refuted(system, loss=loss, **link) for loss in (0.2, 0.26)] == [False, True]
+
+
 def test_a_lone_integrator_is_refuted_exactly():
     for time, A, link in (("continuous", 0, {"period": 0.1, "latency": 0.15}), ("discrete", 1, {})):
         system = System(np.diag([A, -0.5]), [0, 1], time=time)

@@ -19,7 +19,7 @@ _SOLVER: Solver = {"name": "exact null space", "options": {}}
 
 @search
 def witnesses(loop: ExactLoop) -> Iterator[Witness]:
-    for factor in _small_factors(loop.maps[0], loop.domain):
+    for factor in small_factors(loop.maps[0], loop.domain):
         yield from map(singular_witness, _mode_forms(loop.maps[0], factor, loop.domain))
     if loop.n <= sizes.EXACT_OPERATOR_UP_TO:
         yield from map(singular_witness, _conserved_forms(loop.maps, loop.domain))
@@ -65,12 +65,8 @@ def _mode_forms(A: Exact, factor: list[Exact], domain: TimeDomain) -> list[Exact
         forms = [fmpq_mat([[factor[0], factor[1] / 2], [factor[1] / 2, 1]])]
     else:
         forms = _conserved_forms([companion], domain)
-    value = identity(A.nrows())
-    for coefficient in reversed(factor[:-1]):
-        budget.check()
-        value = value * A + identity(A.nrows()) * coefficient
     # In the coordinates w'x, w'Ax, ... these modes follow the companion matrix.
-    rows = [fmpq_mat([row]) for row in kernel(value.transpose()).tolist()[:1]]
+    rows = [fmpq_mat([row]) for row in mode_rows(A, factor).tolist()[:1]]
     if not rows:
         return []
     while len(rows) < degree:
@@ -78,7 +74,16 @@ def _mode_forms(A: Exact, factor: list[Exact], domain: TimeDomain) -> list[Exact
     return [stacked(*rows).transpose() * form * stacked(*rows) for form in forms]
 
 
-def _small_factors(A: Exact, domain: TimeDomain) -> list[list[Exact]]:
+def mode_rows(A: Exact, factor: list[Exact]) -> Exact:
+    """Rows w' that span the left null space of a monic factor's value at A."""
+    value = identity(A.nrows())
+    for coefficient in reversed(factor[:-1]):
+        budget.check()
+        value = value * A + identity(A.nrows()) * coefficient
+    return kernel(value.transpose())
+
+
+def small_factors(A: Exact, domain: TimeDomain) -> list[list[Exact]]:
     """Coefficients of the characteristic polynomial's monic factors; for a large A, those of an integrator."""
     if A.nrows() > sizes.EXACT_POLYNOMIAL_UP_TO:
         return [[fmpq(-int(domain.discrete)), fmpq(1)]]

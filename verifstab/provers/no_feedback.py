@@ -20,7 +20,7 @@ from verifstab.model.modes import Modes
 from verifstab.model.rounds import Round
 from verifstab.model.system import System
 from verifstab.model.timing import Timing
-from verifstab.provers import unstabilizable
+from verifstab.provers import decoupled, unstabilizable
 from verifstab.provers.exact_loop import ExactPlant, divided_by
 from verifstab.provers.parametric import clock
 from verifstab.provers.proof import Proof, certified, first_accepted, search, written
@@ -54,7 +54,7 @@ def refute(deployment: Deployment, member: Member, hint: Array | None) -> Proof 
             own["direction"] = [*map(written, witness.direction or []), *rest]
             if proof := certified("unstabilizable", statement | own, witness.prover, witness.solver):
                 return proof
-        for own in () if member.cycle else _below_least_growth(modes, Round.of(modes, member)):
+        for own in () if member.cycle else _against_timing(modes, member, unsampled):
             if proof := certified("unstabilizable", statement | own, "lyapunov", FLOW):
                 return proof
     return None
@@ -68,6 +68,13 @@ def _plant(free: Deployment, member: Member) -> ExactPlant:
     pairs = [(X, exact(M[:, N:])) for X, M in zip(maps, (loop.F, *loop.noise), strict=True)]
     (A, *C), (B, *D) = ([doubles(pair[side]) for pair in pairs] for side in (0, 1))
     return ExactPlant(System(A, B, C, D, free.system.time), lambda: pairs)
+
+
+def _against_timing(modes: Modes, member: Member, plant: ExactPlant) -> Iterator[dict[str, Any]]:
+    yield from _below_least_growth(modes, Round.of(modes, member))
+    for part in decoupled.parts(plant):
+        own = Modes.of(Deployment(part.plant, timing=modes.deployment.timing))
+        yield from map(part.lifted, _below_least_growth(own, Round.of(own, own.deployment.nominal)))
 
 
 @search

@@ -127,6 +127,8 @@ def region(axes: Axes, drawn: Slice, verdict: Verdict) -> None:
         if values.min() < 0 < values.max():
             axes.contour(x, y, values.T, [0], colors=[GREY], linewidths=0.6)
         across, up, height = [0, 2, 2, 0, 0], [second.stated[i] for i in (0, 0, 2, 2, 0)], second.of(drawn.through)
+        if not (first.stated.varies or second.stated.varies):
+            outline |= {"marker": "o", "linestyle": "none"}
         axes.set_ylabel(second.name, parse_math=False)
     else:
         axes.fill_between(x, values, where=values < 0, color=_PALE, interpolate=True, linewidth=0)
