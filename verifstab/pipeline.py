@@ -12,7 +12,8 @@ from verifstab.model.problem import Problem
 from verifstab.provers.margins import margins, tolerance_scale
 from verifstab.provers.proof import PastLimit, proved, within_doubles
 from verifstab.provers.verdicts import decide, negation_stabilizes
-from verifstab.results.record import Margins, Record, ResultRecord, Verdict
+from verifstab.results.margins import Margins
+from verifstab.results.record import Record, ResultRecord, Verdict
 from verifstab.results.wording import SIGN_ADVICE
 from verifstab.synthesis.bounds import bounds
 from verifstab.synthesis.diagnostics import verdict_notes

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from verifstab import budget
 from verifstab.provers.proof import Proof
-from verifstab.results.record import Bracket
+from verifstab.results.margins import Bracket
 
 WIDTH = 0.01  # of a bracket, relative to its lower end
 _MOST_PROOFS = 40

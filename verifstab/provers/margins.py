@@ -24,7 +24,7 @@ from verifstab.provers.parametric.cells import past_limit
 from verifstab.provers.perron import PerronRoots
 from verifstab.provers.proof import Proof
 from verifstab.provers.verdicts import provable, refute
-from verifstab.results.record import Bracket, MarginName, Margins
+from verifstab.results.margins import Bracket, MarginName, Margins
 
 _CELLS = 4  # for each try; a share that needs more gives way to the next
 _NOMINAL_SECONDS = 5.0  # past the time limit, to say at least whether the nominal plant is stable

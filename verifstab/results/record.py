@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cache
 from importlib import metadata
-from typing import Any, Literal, NotRequired, Self, TypedDict, TypeVar
+from typing import Any, Self, TypedDict, TypeVar
 
 from verifstab.arrays import Array
 from verifstab.model.controller import Controller
@@ -15,6 +15,7 @@ from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
 from verifstab.results.learning import Learning
+from verifstab.results.margins import Margins, Requirements
 from verifstab.results.steps import Step
 from verifstab.version import RESULT_FORMAT, RESULT_VERSION, __version__
 
@@ -57,21 +58,6 @@ class Solver(TypedDict):
 
     name: str
     options: dict[str, Any]
-
-
-class Bracket(TypedDict):
-    """A margin: proved from below, and estimated or refuted from above."""
-
-    lower: float  # proved by `certificate`
-    upper: float | None  # None where no limit was found
-    upper_is_estimate: bool
-    certificate: dict[str, Any]
-    upper_certificate: NotRequired[dict[str, Any]]  # that the loop is unstable at `upper`, unless that is an estimate
-
-
-# Each is None where nothing was proved, or there is no noise. The last two are there only where they apply.
-MarginName = Literal["decay_rate", "noise_factor", "tolerance_scale", "longest_period"]
-Margins = dict[MarginName, Bracket | None]
 
 
 class Bounds(TypedDict):
@@ -127,6 +113,7 @@ class ResultRecord:
     controller: Controller | None = None  # the feedback, where it is not a gain on the whole state
     deployment: Deployment | None = None  # the family and the timing, where `system` and `gain` are not the whole loop
     bounds: Bounds | None = None
+    requirements: Requirements | None = None  # None where none was asked
 
     @classmethod
     def about(cls, problem: Problem, command: str, settings: Settings) -> Self:
@@ -160,8 +147,10 @@ class ResultRecord:
 
     @property
     def exit_code(self) -> int:
-        """What the command exits with: 0 for yes, 1 for a proved no, 3 for inconclusive."""
-        return EXIT_CODES[self.verdict]
+        """What the command exits with: 0 for yes, 1 for a proved no, 3 for inconclusive. Requirements count."""
+        statuses = {own["status"] for own in (self.requirements or {}).values()}
+        code = EXIT_CODES[self.verdict]
+        return 1 if code == 1 or "refuted" in statuses else 3 if "open" in statuses else code
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -183,6 +172,7 @@ class ResultRecord:
             "counterexample": self.counterexample,
             "certificate": self.certificate,
             "margins": self.margins,
+            "requirements": self.requirements,
             "bounds": self.bounds,
             "learning": self.learning,
             "versions": self.versions,

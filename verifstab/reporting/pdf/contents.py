@@ -23,7 +23,8 @@ from verifstab.reporting.pdf.learning import learning_contents
 from verifstab.reporting.pdf.matrices import shown_matrix, shown_witness
 from verifstab.reporting.pdf.recheck import command_lines
 from verifstab.results.certificates import rational
-from verifstab.results.record import Bracket, ResultRecord, Verdict
+from verifstab.results.margins import Bracket
+from verifstab.results.record import ResultRecord, Verdict
 
 Data = dict[str, Any]
 

@@ -11,7 +11,8 @@ from verifstab.reporting.laws import transfer_laws
 from verifstab.reporting.numerals import gap, rounded_down, rounded_up
 from verifstab.reporting.text import learning
 from verifstab.results import wording
-from verifstab.results.record import Bracket, ResultRecord, Verdict
+from verifstab.results.margins import Bracket
+from verifstab.results.record import ResultRecord, Verdict
 from verifstab.text import counted, printable
 
 _WIDTH = 100
