@@ -113,7 +113,10 @@ FAULTS = {
     wrong_verdict: {"verdict"},
 }
 BAD_RULES = {
-    "too long": (lambda context: 30 * context.paper_step, {"step-stabilizes", "step-cost", "step-any-gain"}),
+    "too long": (
+        lambda context: 30 * context.paper_step,
+        {"step-stabilizes", "step-cost", "step-any-gain", "output-stabilizes", "output-cost"},
+    ),
     "too short": (lambda context: context.paper_step / 1000, {"termination"}),
     "backwards": (lambda context: -1.0, {"termination", "step-any-gain"}),
 }

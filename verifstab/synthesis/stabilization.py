@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 from verifstab import budget
@@ -38,7 +37,6 @@ from verifstab.synthesis.start import require_stabilizing
 _MOST_PLANTS = 40  # in the design set
 _WIDENINGS = (1.1, 1.25, 1.5, 2.0)  # of the family, to find plants that give a gain more room, where its proof failed
 _CELLS = 16  # for each gain; one with more room is the cheaper way to a proof
-_STARTS, _STARTS_IN_PASSING = 10, 4  # at an order that is asked for or is static, and at any other that `auto` tries
 _LEAST_OVERTIME = 15.0  # seconds past the time limit for the proof of a gain that was found within it
 
 _RESCUED = (
@@ -186,9 +184,8 @@ class _Search:
         failed, enough, limit, suspected = -1, None, None, 0
         try:
             while (order := self.designer.next_order(failed, enough)) is not None:
-                is_thorough = order in (0, self.problem.order)
                 runs = self.designer.runs(order, self.members, best and best[1].gain, nearest and nearest.path.gain)
-                for run in islice(runs, _STARTS if is_thorough else _STARTS_IN_PASSING):
+                for run in runs:
                     found, limit = self._proved(run) if run else (None, limit)
                     if run and found:
                         best, enough = (run, found), order

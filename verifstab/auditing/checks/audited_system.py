@@ -24,10 +24,12 @@ from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.steps import Step
 from verifstab.synthesis.discount import Plan, discount_path
 from verifstab.synthesis.model import ModelSource
+from verifstab.synthesis.outputs.designer import Designer
 from verifstab.synthesis.policy import Policy, evaluate
 from verifstab.synthesis.rules import RULES, Rule
 
 MODEL, ADP = SOURCES = ("model", "ADP")
+_OUTPUT_STEPS = 12  # of a run on outputs; each takes some tens of solves, and a run that stalls would take hundreds
 _DECISIVE = MOST_FORGIVEN / 1000  # the largest allowance of a probe, so that checks on it are not skipped
 
 
@@ -101,6 +103,18 @@ class AuditedSystem:
         plan = Plan(self.rules[rule], self.zeta, max_steps=self.max_steps)
         path = discount_path(adp, reference.weights, alpha0, plan)
         return DiscountRun(reference, alpha0, path.steps, path.gain if path.reached else None)
+
+    @cached_property
+    def output_run(self) -> DiscountRun:
+        """The first run for a static gain F on y = Hx, whose steps have K = FH. With no H, the last state is hidden."""
+        system, n = self.system, self.system.n
+        H = np.eye(max(n - 1, 1), n) if system.H is None else system.H
+        loop = Deployment(Family.of(System(system.A, system.B, system.C, system.D, system.time, H=H)))
+        plan = Plan(next(iter(self.rules.values())), self.zeta, max_steps=min(self.max_steps, _OUTPUT_STEPS))
+        designer = Designer(Problem(loop, order=0), self.reference.weights, plan)
+        if (run := next(designer.runs(0, [loop.nominal], None, None))) is None:
+            raise IllConditioned
+        return DiscountRun(self.reference, run.alpha0, run.path.steps, None)
 
     def _optimum(self, reference: Reference) -> Value:
         """The optimum with no discount, from any gain that the reference itself finds stabilizing."""

@@ -19,6 +19,7 @@ from verifstab.synthesis.rules import RULES, Rule
 def checks_for(rules: Collection[str]) -> dict[Guarantee, Mapping[str, tuple[str, ...]]]:
     """The guarantees that apply to these rules, each with the labels of its runs and their arguments."""
     each_rule = {f"{rule} rule": (rule,) for rule in rules}
+    first_rule = {f"{next(iter(rules))} rule": ()}
     each_source = {source: (source,) for source in SOURCES}
     each_run = {f"{rule} rule, {source}": (rule, source) for rule in rules for source in SOURCES}
     our_runs = {label: run for label, run in each_run.items() if run[0] in RULES}
@@ -29,6 +30,8 @@ def checks_for(rules: Collection[str]) -> dict[Guarantee, Mapping[str, tuple[str
         discount_path.step_stabilizes: each_run,
         discount_path.step_cost: each_run,
         discount_path.step_any_gain: each_run,
+        discount_path.output_stabilizes: first_rule,
+        discount_path.output_cost: first_rule,
         policy_iteration.policy_stabilizes: each_source,
         policy_iteration.policy_decreases: each_source,
         policy_iteration.policy_converges: each_source,

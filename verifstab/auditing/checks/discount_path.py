@@ -41,6 +41,18 @@ def step_cost(audited: AuditedSystem, rule: str, source: str) -> Margin:
     return tightest(_cost_bounded(run.reference, *step, audited.zeta) for step in _steps(run))
 
 
+@guarantee("output-stabilizes", "Lemma 3.2", "On measured outputs too, each step's gain stabilizes at alpha - delta.")
+def output_stabilizes(audited: AuditedSystem) -> Margin:
+    run = audited.output_run
+    return tightest(_stays_stable(run.reference, *step, audited.zeta) for step in _steps(run))
+
+
+@guarantee("output-cost", "Lemma 3.2", "On measured outputs too, J(alpha - delta) <= zeta J(alpha) at every step.")
+def output_cost(audited: AuditedSystem) -> Margin:
+    run = audited.output_run
+    return tightest(_cost_bounded(run.reference, *step, audited.zeta) for step in _steps(run))
+
+
 def _steps(run: DiscountRun) -> Iterator[tuple[str, Value, float]]:
     """The name of each step, the value of its gain before it, and the discount after it."""
     if not run.steps:

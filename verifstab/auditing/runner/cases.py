@@ -77,4 +77,5 @@ def _digest(system: System) -> str:
     digest = hashlib.blake2b(system.describe().encode(), digest_size=8)
     for matrix in (system.A, system.B, *system.C, *system.D, system.Q, system.R, system.sigma0, system.K):
         digest.update(b"absent" if matrix is None else matrix.tobytes())
+    digest.update(b"" if system.H is None else system.H.tobytes())
     return digest.hexdigest()

@@ -34,7 +34,6 @@ _SETTLED, _LAST_SETTLED = 3e-3, 1e-6  # a fall in log J, over the last few itera
 _FEW = 3
 _TRIALS = 30  # of a line search
 _DECREASE, _CURVATURE = 1e-4, 0.9  # Wolfe's constants
-_STALLED = 1e-4  # of the way left; with the edge of stability this near after a descent, no better gain is nearby
 _CLEARANCES = (1, 4, 64, 4096)  # times the first one above the edge, where round-off spoils the solve there
 
 
@@ -155,7 +154,7 @@ def descent(policy: JointPolicy, iterations: int, settled: float) -> Iterator[Jo
 
     BFGS's inverse Hessian is kept as the first one plus its updates, so that a large F needs no square matrix.
     """
-    costs = [policy.cost]
+    costs, length = [policy.cost], 1.0
     with suppress(*BREAKDOWNS):
         first = policy.anderson_moore()
         steps, updates = np.zeros((2, iterations, policy.gain.size))
@@ -164,7 +163,9 @@ def descent(policy: JointPolicy, iterations: int, settled: float) -> Iterator[Jo
             return first(g) + (updates[:k] @ g) @ steps[:k] + (steps[:k] @ g) @ updates[:k]
 
         for k in range(iterations):
-            if (better := _line_search(policy, -solved(policy.gradient, k))) is None:
+            # Near the edge of stability the full step is far too long, so the last length is the better guess.
+            better, length = _line_search(policy, -solved(policy.gradient, k), min(4 * length, 1.0))
+            if better is None:
                 return
             yield better
             costs.append(better.cost)
@@ -177,10 +178,10 @@ def descent(policy: JointPolicy, iterations: int, settled: float) -> Iterator[Jo
             policy = better
 
 
-def _line_search(policy: JointPolicy, direction: Array) -> JointPolicy | None:
-    """A step that meets the weak Wolfe conditions, or else the last that lowered the cost enough."""
+def _line_search(policy: JointPolicy, direction: Array, length: float) -> tuple[JointPolicy | None, float]:
+    """A step that meets the weak Wolfe conditions, or else the last that lowered the cost enough; and its length."""
     slope, best = float(policy.gradient @ direction), None
-    low, high, length = 0.0, math.inf, 1.0
+    low, high = 0.0, math.inf
     for _ in range(_TRIALS if slope < -_TOLERANCE else 0):
         budget.check()
         trial = policy.of(policy.plants, policy.gain + length * direction.reshape(policy.gain.shape), policy.alpha)
@@ -189,9 +190,9 @@ def _line_search(policy: JointPolicy, direction: Array) -> JointPolicy | None:
         elif trial.gradient @ direction < _CURVATURE * slope:
             low, best = length, trial
         else:
-            return trial
+            return trial, length
         length = 4 * low if high == math.inf else (low + high) / 2 if low else high / 4
-    return best
+    return best, low
 
 
 def started(plants: Sequence[MeasuredPlant], F: Array, target: float, clearance: float) -> JointPolicy | None:
@@ -208,8 +209,11 @@ def started(plants: Sequence[MeasuredPlant], F: Array, target: float, clearance:
     return None
 
 
-def output_path(first: JointPolicy, plan: Plan) -> DiscountPath:
-    """The discount loop from this start, with the descent for its inner step."""
+def output_path(first: JointPolicy, plan: Plan, least_gap: float) -> DiscountPath:
+    """The discount loop from this start, with the descent for its inner step.
+
+    It stalls where a descent leaves the edge of stability nearer than `least_gap` times the way that is left.
+    """
 
     def inner_step(policy: Policy, tolerance: float) -> Iterator[Policy]:
         assert isinstance(policy, JointPolicy)
@@ -217,7 +221,7 @@ def output_path(first: JointPolicy, plan: Plan) -> DiscountPath:
         last = policy
         for last in descent(policy, _ITERATIONS, _SETTLED):
             yield last
-        if last.cost / last.slope() < _STALLED * (last.alpha - plan.target):  # J / |dJ/dalpha| is about the gap
+        if last.cost / last.slope() < least_gap * (last.alpha - plan.target):  # J / |dJ/dalpha| is about the gap
             raise Stopped(Termination.STALLED)
 
     rule = replace(plan.rule, needs_exact_policy=True)  # there is no bound on the least cost by which to stop early

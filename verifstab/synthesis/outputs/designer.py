@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,16 @@ from verifstab.synthesis.start import require_stabilizing
 _CLEARANCE = 0.1  # of the loop's speed, between a start's edge of stability and its first discount
 _WARM_CLEARANCE = 0.01  # the same for a gain that suits all but one of the plants already
 _IN_TURN_UP_TO = 2  # orders that `auto` tries one by one, before it tries an observer and bisects
+
+
+class _Effort(NamedTuple):
+    starts: int
+    least_gap: float  # see `output_path`; on some aircraft models, a path recovers from a gap of 2e-3
+
+
+_THOROUGH = _Effort(10, 3e-4)  # for an order that is asked for
+_PATIENT = _Effort(4, 1e-3)  # for the two ends of `auto`, the static gain and the observer
+_BRISK = _Effort(3, 1e-2)  # for the orders between them, where a miss costs only a state or two
 
 _Start = tuple[Starts, Callable[[], Array]]
 
@@ -83,15 +95,16 @@ class Designer:
     def runs(
         self, order: int, members: Sequence[Member], larger: Array | None, smaller: Array | None
     ) -> Iterator[Run | None]:
-        """A run from each start, or None, without end. The members are read anew for each, so that their list may grow.
+        """A run from each start, or None where doubles fail on it. The list of members may grow between runs.
 
         `larger` is the gain of a controller with more states that works, and `smaller` of one with fewer that failed.
         """
         structure = replace(self.static, order=order)
-        for number, (starts, gain) in enumerate(self._start_list(order, larger, smaller), 1):
+        effort = _THOROUGH if order == self.problem.order else _BRISK if 0 < order < self.full_order else _PATIENT
+        for number, (starts, gain) in enumerate(islice(self._start_list(order, larger, smaller), effort.starts), 1):
             run = None
             with suppress(*BREAKDOWNS), progress.within(f"order {order}, start {number}"):
-                run = self._run(structure, members, starts, gain())
+                run = self._run(structure, members, starts, gain(), effort.least_gap)
             yield run
 
     def _start_list(self, order: int, larger: Array | None, smaller: Array | None) -> Iterator[_Start]:
@@ -136,22 +149,24 @@ class Designer:
             return first
         return JointPolicy.of(plants, balanced(first, structure.order), first.alpha) or first
 
-    def _run(self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array) -> Run | None:
+    def _run(self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array, gap: float) -> Run | None:
         if (first := self._started(structure, members, starts, F, _CLEARANCE)) is None:
             return None
-        period = first.plants[0].period
+        plant = first.plants[0]
+        period, is_on_x = plant.period, plant.size == self.loop.system.n
         if self.alpha0 is not None:
             require_stabilizing(self.own.plant.system, self.alpha0, period)
             first = first.at(self.alpha0 * period) or first  # this start may need a higher discount than K = 0 does
 
         def in_users_terms(step: Step) -> Step:
-            return replace(step, alpha=step.alpha / period, delta=step.delta / period, gain=None)
+            gain = plant.state_gain(step.gain) if is_on_x and step.gain is not None else None
+            return replace(step, alpha=step.alpha / period, delta=step.delta / period, gain=gain)
 
         def on_step(step: Step) -> None:
             if self.plan.on_step:
                 self.plan.on_step(in_users_terms(step))
 
-        path = output_path(first, replace(self.plan, target=self.problem.target * period, on_step=on_step))
+        path = output_path(first, replace(self.plan, target=self.problem.target * period, on_step=on_step), gap)
         plan, steps = replace(path.plan, target=self.problem.target), tuple(map(in_users_terms, path.steps))
         users = replace(path, alpha=path.alpha / period, steps=steps, plan=plan)
         return Run(structure, starts.weights, first.alpha / period, users, self._finished(structure, members, path))
@@ -171,9 +186,8 @@ class Designer:
         """A gain that appears to stabilize all of these plants, from one that suits some."""
         with suppress(*BREAKDOWNS), progress.within(f"designing for {len(members)} plants of the family at once"):
             if first := self._started(structure, members, self.own, gain, _WARM_CLEARANCE):
-                path = output_path(
-                    first, Plan(zeta=self.plan.zeta, target=self.problem.target * first.plants[0].period)
-                )
+                plan = Plan(zeta=self.plan.zeta, target=self.problem.target * first.plants[0].period)
+                path = output_path(first, plan, _THOROUGH.least_gap)
                 budget.check()
                 return next(self._finished(structure, members, path), None)
         return None
