@@ -13,9 +13,8 @@ import verifstab
 from benchmarks import truth
 from benchmarks.families import FAMILIES
 from verifstab import Family, System, budget, checker, sizes
-from verifstab.provers import margins
+from verifstab.provers import margins, sdp
 from verifstab.provers.parametric import interpolation
-from verifstab.provers.parametric.coefficients import GrowingLmi
 
 SEEDS = st.integers(0, 2**32)
 
@@ -112,14 +111,17 @@ def test_the_checker_accepts_each_bound_that_the_lmi_finds(name, vary, monkeypat
 
 def test_a_large_lmi_is_solved_on_a_share_of_its_coefficients(monkeypatch):
     family, names = FAMILIES["balancing robot"]
-    K, vary, shares = verifstab.stabilize(family.nominal).gain, dict.fromkeys(names[1:], "20%"), []
+    K, vary, posed = verifstab.stabilize(family.nominal).gain, dict.fromkeys(names[1:], "20%"), []
+
+    def minimiser(cost, A, b, orders, *others, own=sdp.minimiser, **options):
+        posed.extend([len(orders)] * (1 in orders))  # only a bound has inequalities between numbers
+        return own(cost, A, b, orders, *others, **options)
+
+    monkeypatch.setattr(sdp, "minimiser", minimiser)
     whole = verifstab.certify(family, K, vary=vary, bounds=True).bounds["cost_upper"]
     monkeypatch.setattr(sizes, "BOX_LMI_WHOLE_UP_TO", 0)
-    monkeypatch.setattr(
-        GrowingLmi, "definite", lambda lmi, own=GrowingLmi.definite: shares.append(lmi.posed.mean()) or own(lmi)
-    )
     assert verifstab.certify(family, K, vary=vary, bounds=True).bounds["cost_upper"] == pytest.approx(whole, rel=1e-4)
-    assert min(shares) < max(shares) < 1
+    assert min(posed[1:]) < max(posed[1:]) < posed[0]
 
 
 def test_the_solutions_for_single_plants_serve_a_box_that_is_sampled_fast():

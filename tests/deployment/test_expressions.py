@@ -6,6 +6,7 @@ import pytest
 
 import verifstab
 from verifstab import Family, InputError, budget
+from verifstab.model.deployment import Deployment
 from verifstab.model.expression import Expression
 from verifstab.provers.parametric.polynomials import ClearedFamily
 from verifstab.provers.proof import PastLimit
@@ -24,7 +25,7 @@ def test_a_cell_is_halved_where_its_divisors_need_it(A, B):
 
 
 def test_only_a_parameter_in_which_a_divisor_bends_is_halved():
-    family = ClearedFamily(Family("a/(1 + a + p^2)", 1, parameters={"a": [0, 9], "p": [-2, 2]}))
+    family = ClearedFamily(Deployment(Family("a/(1 + a + p^2)", 1, parameters={"a": [0, 9], "p": [-2, 2]})))
     a = {"a": (Fraction(0), Fraction(9))}
     assert family.axis_to_halve(a | {"p": (Fraction(-2), Fraction(2))}) == "p"
     assert family.axis_to_halve(a | {"p": (Fraction(0), Fraction(2))}) is None
@@ -57,7 +58,7 @@ def test_a_long_entry_with_a_short_value_is_read():
 def test_a_product_of_large_polynomials_is_not_begun():
     large = "(a + b + c + d + e + 1)^8"
     with pytest.raises(PastLimit, match="terms"):
-        ClearedFamily(Family(f"{large}*{large}", 1, parameters={name: [0, 1] for name in "abcde"}))
+        ClearedFamily(Deployment(Family(f"{large}*{large}", 1, parameters={name: [0, 1] for name in "abcde"})))
 
 
 def test_long_work_on_entries_stops_with_the_budget():
@@ -67,4 +68,4 @@ def test_long_work_on_entries_stops_with_the_budget():
         with pytest.raises(budget.OutOfTime):
             Expression("((m + 0.1)^12)^12").evaluate(values)
         with pytest.raises(budget.OutOfTime):
-            ClearedFamily(family)
+            ClearedFamily(Deployment(family))

@@ -4,7 +4,6 @@ The loop's state w is x, the controller's state, the delayed commands, and the i
 or all the time where there are none,  E dw = Fw dt + sum_i G_i w dW_i  (or its discrete-time counterpart).
 """
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -86,6 +85,12 @@ class Dynamics:
     def order(self) -> int:
         return len(self.F)
 
+    def without_free(self, keeping: int = 0) -> "Dynamics":
+        """With its free variables at zero, but for so many of the first."""
+        width, names = self.order + keeping, ("E", "F", "before", "after", "signals", "command", "sent")
+        cut = {name: M[:, :width] for name in names if (M := getattr(self, name)) is not None}
+        return replace(self, noise=[G[:, :width] for G in self.noise], **cut)
+
     def adjoint(self) -> "Dynamics":
         """The transposed loop, whose witnesses bound the covariance of w."""
         after = None if self.after is None else np.linalg.solve(self.E, self.after).T
@@ -118,17 +123,11 @@ class Dynamics:
         terms = [*self.domain.terms(self.E, self.F), *((G, G) for G in self.noise)]
         return np.asarray(sum(symmetric_kron(X.T, Y.T) for X, Y in terms))
 
-    def growth(self, period: float | None = None) -> float:
-        """The long-run slope of log E|w|^2, per unit of time or per step. It is negative for a stable loop."""
-        loop = self.explicit(self.balancing(period))
-        noisy = any(G.any() for G in loop.noise)
-        if period is None:
-            if not noisy:
-                return 2 * loop.domain.mode_discount(np.linalg.eigvals(loop.F))
-            if loop.order > sizes.SPECTRUM_UP_TO:
-                return 2 * critical_discount(ClosedLoop(loop.F, loop.noise, loop.domain))
-            return loop.domain.mode_discount(np.linalg.eigvals(loop.operator()) + loop.domain.discrete)
-        flow, jump = (loop.operator(), symmetric_kron(loop.after.T)) if noisy else (loop.F, loop.after)
-        shift = max(float(np.linalg.eigvals(flow).real.max()), 0.0)  # keeps the exponential from overflowing
-        radius = np.abs(np.linalg.eigvals(scipy.linalg.expm((flow - shift * np.eye(len(flow))) * period) @ jump)).max()
-        return (1 if noisy else 2) * (shift + (math.log(radius) if radius > 0 else -math.inf) / period)
+    def growth(self) -> float:
+        """The long-run slope of log E|w|^2 in an unsampled loop, per unit of time or per step."""
+        loop = self.explicit(self.balancing(None))
+        if not any(G.any() for G in loop.noise):
+            return 2 * loop.domain.mode_discount(np.linalg.eigvals(loop.F))
+        if loop.order > sizes.SPECTRUM_UP_TO:
+            return 2 * critical_discount(ClosedLoop(loop.F, loop.noise, loop.domain))
+        return loop.domain.mode_discount(np.linalg.eigvals(loop.operator()) + loop.domain.discrete)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from verifstab.linalg.floating import BREAKDOWNS
+from verifstab.model.dead_time import approximated, order_for, with_moments
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
@@ -17,10 +18,20 @@ def growth(deployment: Deployment, member: Member) -> float:
     The dynamics that a disk allows are left out.
     """
     deployment = replace(deployment, disk=None) if deployment.disk else deployment
+    timing = deployment.timing
     try:
-        if not (deployment.timing.period or deployment.timing.loss):
-            return Dynamics.of(deployment, member).growth()
-        stated = Round.of(Modes.of(deployment, member), member)
+        if not (timing.period or timing.loss):
+            loop = Dynamics.of(deployment, member)
+            return (_behind(loop, member.latency or 0.0) if timing.latency else loop).growth()
+        stated = Round.of(modes := Modes.of(deployment, member), member)
+        if timing.added_latency:
+            loop = _behind(modes.dynamics(member)[0], member.added_latency or 0.0)
+            legs = (leg.mapped(lambda M, _: with_moments(M, loop.order - len(M))) for leg in stated.legs)
+            stated = replace(stated, loop=loop, legs=tuple(legs))
         return stated.in_frame(stated.balancing()).growth()
     except (*BREAKDOWNS, ValueError):
         return math.nan
+
+
+def _behind(loop: Dynamics, dead_time: float) -> Dynamics:
+    return approximated(loop, dead_time, order_for(loop, dead_time))

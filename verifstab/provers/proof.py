@@ -35,6 +35,13 @@ class NoWitness(PastLimit):
     """The search ended within its limits and found nothing. A feedback with more room may fare better."""
 
 
+class Unstable(Exception):
+    """A proof for every plant has failed, and this one looks unstable."""
+
+    def __init__(self, member: Member) -> None:
+        self.member = member
+
+
 @contextmanager
 def within_doubles() -> Iterator[None]:
     """Where floating point breaks down on a loop's own matrices, the proof is given up."""

@@ -1,15 +1,17 @@
-"""Running a CVXPY problem under named limits. A solver's status is never a verdict."""
+"""Running a semidefinite program under named limits. A solver's status is never a verdict."""
 
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from verifstab import budget
 from verifstab.arrays import Array, symmetric_part
+from verifstab.linalg.packed import layout, packed_size
 from verifstab.linalg.quiet import silenced
 from verifstab.results.record import Solver
 
@@ -35,24 +37,67 @@ def run(problem: Any, solver: str, **options: Any) -> bool:
     """
     import cvxpy
 
-    settings, limit = OPTIONS[solver] | options, _TIME_LIMITS[solver]
-    budget.check()
-    settings[limit] = max(min(settings[limit], budget.seconds_left()), _LEAST_SECONDS)
+    settings = _settings(solver, options)
     for variable in problem.variables():
         variable.value = None
+    with _unless_it_fails(cvxpy.SolverError), silenced():
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+        answer = _interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=settings))
+        problem.unpack_results(answer, chain, inverse)
+    return all(variable.value is not None and np.isfinite(variable.value).all() for variable in problem.variables())
+
+
+def minimiser(cost: Array, A: Any, b: Array, orders: list[int], solver: str, **options: Any) -> Array | None:
+    """The x of least cost'x for which b - Ax is a zero, and then packed semidefinite matrices of these orders.
+
+    Those of order 1 come first. This spares CVXPY, which takes longer to load than a small program does to solve.
+    """
+    settings, solve = _settings(solver, options), _by_scs if solver == "SCS" else _by_clarabel
+    if np.isfinite(A.data).all() and np.isfinite(b).all():
+        with _unless_it_fails():
+            answer = _interruptibly(lambda: solve(cost, A, b, orders, settings))
+            x = np.array(answer["x"] if solver == "SCS" else answer.x)
+            return x if np.isfinite(x).all() else None
+    return None
+
+
+def _by_scs(cost: Array, A: Any, b: Array, orders: list[int], settings: dict[str, Any]) -> Any:
+    import scs
+
+    by_columns = {order: np.lexsort(layout(order)[:2]) for order in {1, *orders}}  # as SCS packs a triangle
+    firsts = np.cumsum([0, 1, *map(packed_size, orders)])
+    rows = np.concatenate([first + by_columns[order] for first, order in zip(firsts, [1, *orders], strict=False)])
+    cones = {"z": 1, "l": orders.count(1), "s": orders[orders.count(1) :]}
+    return scs.solve({"A": A[rows].sorted_indices(), "b": b[rows], "c": cost}, cones, verbose=False, **settings)
+
+
+def _by_clarabel(cost: Array, A: Any, b: Array, orders: list[int], settings: dict[str, Any]) -> Any:
+    import clarabel
+
+    chosen = clarabel.DefaultSettings()
+    for name, value in (settings | {"verbose": False}).items():
+        setattr(chosen, name, value)
+    cones = [clarabel.PSDTriangleConeT(order) if order > 1 else clarabel.NonnegativeConeT(1) for order in orders]
+    no_squares = type(A)((len(cost), len(cost)))
+    return clarabel.DefaultSolver(
+        no_squares, cost, A.sorted_indices(), b, [clarabel.ZeroConeT(1), *cones], chosen
+    ).solve()
+
+
+def _settings(solver: str, options: dict[str, Any]) -> dict[str, Any]:
+    budget.check()
+    settings, limit = OPTIONS[solver] | options, _TIME_LIMITS[solver]
+    return settings | {limit: max(min(settings[limit], budget.seconds_left()), _LEAST_SECONDS)}
+
+
+@contextmanager
+def _unless_it_fails(*failures: type[Exception]) -> Iterator[None]:
     try:
-        with silenced():
-            data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
-            answer = _interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=settings))
-            problem.unpack_results(answer, chain, inverse)
-    except (cvxpy.SolverError, ValueError):
-        return False
+        yield
     except BaseException as error:
         # Clarabel's Rust core panics on some ill-conditioned data, and a panic is not an Exception.
-        if type(error).__name__ != "PanicException":
+        if not isinstance(error, (ValueError, *failures)) and type(error).__name__ != "PanicException":
             raise
-        return False
-    return all(variable.value is not None and np.isfinite(variable.value).all() for variable in problem.variables())
 
 
 def _interruptibly(solve: Callable[[], Any]) -> Any:

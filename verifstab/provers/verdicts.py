@@ -24,12 +24,13 @@ from verifstab.model.family import Member
 from verifstab.model.growth import growth
 from verifstab.model.modes import Modes
 from verifstab.model.rounds import Round
-from verifstab.provers import gains, lyapunov
+from verifstab.provers import gains, hurwitz, lyapunov
 from verifstab.provers.counterexamples import worst, worst_cycle
 from verifstab.provers.exact_loop import closed_exactly, divided_by
 from verifstab.provers.parametric import clock
 from verifstab.provers.parametric.box import Goal
 from verifstab.provers.parametric.cells import MOST_CELLS, Unstable, prove_on_box
+from verifstab.provers.parametric.refutation import refute_with_dead_time
 from verifstab.provers.proof import NoWitness, PastLimit, Proof, Witness, certified, first_accepted, written
 from verifstab.results.record import Solver
 
@@ -105,9 +106,9 @@ def provable(loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS) 
     """`prove_stable` by the quickest route, where the reason for a failure does not matter."""
     with suppress(*UNPROVED):
         require_size(loop)
-        # For one loop, the proof's own solve is the quickest test of stability.
-        is_one_solve = loop.is_time_invariant or _is_one_round(loop)
-        if is_one_solve or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
+        # For one loop, or a family that has a Hurwitz witness, the proof is the quickest test of stability.
+        is_quick = loop.is_time_invariant or _is_one_round(loop) or hurwitz.applies(loop)
+        if is_quick or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
             return prove_stable(loop, "lyapunov", rate, most_cells)
     return None
 
@@ -127,6 +128,8 @@ def negation_stabilizes(loop: Deployment) -> bool:
 def refute(loop: Deployment, member: Member) -> Proof | None:
     """A proof that this one plant, with this one timing, is not stable."""
     loop = replace(loop, disk=None)
+    if loop.timing.dead_time:
+        return refute_with_dead_time(loop, member)
     with suppress(*BREAKDOWNS):
         if not (loop.timing.period or loop.timing.loss):
             against = (w for w in gains.loop_witnesses(exact_loop(loop, member)) if w.direction is not None)

@@ -53,6 +53,14 @@ def derivative(degree: int) -> Array:
     return multiplication(1, degree - 1).sum(axis=0) @ np.diff(np.eye(degree + 1), axis=0) * degree
 
 
+def halves(coefficients: Array, axis: int) -> tuple[Array, Array]:
+    """The coefficients on each half of one variable's range (de Casteljau)."""
+    size = coefficients.shape[axis]
+    low = np.array([[math.comb(j, k) / 2**j for k in range(size)] for j in range(size)])
+    first, second = (np.moveaxis(np.tensordot(M, coefficients, (1, axis)), 0, axis) for M in (low, low[::-1, ::-1]))
+    return first, second
+
+
 def shortened(coefficients: Array) -> Array:
     """To 40 binary places, which is ample in coordinates in which P is near the identity."""
     return np.rint(coefficients * 2.0**40) / 2.0**40
@@ -75,7 +83,7 @@ def cell(
     frame, lifted = exact(S), np.empty(coefficients.shape, dtype=object)
     for index in np.ndindex(coefficients.shape[:-2]):
         lifted[index] = (frame.transpose() * exact(coefficients[index]) * frame).tolist()
-    common = max(int(x.q) for x in lifted.flat)  # each is a power of two
+    common = math.lcm(*(int(x.q) for x in lifted.flat))
     whole = np.frompyfunc(lambda x: int(x.p) * (common // int(x.q)), 1, 1)(lifted)
     factor = 1 if scale is None else scale / common
     if ends is None:

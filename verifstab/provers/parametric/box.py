@@ -1,106 +1,21 @@
-"""The loops of one box of parameters, and the coordinates in which the one at its centre has I for a solution."""
+"""What is to be proved on one cell, how richly, and in which coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import scipy.linalg
-
-from verifstab.arrays import Array, symmetric_part
-from verifstab.linalg.balancing import whitening
-from verifstab.linalg.closed_loop import ClosedLoop
-from verifstab.model.deployment import Deployment
+from verifstab.model.dead_time import Legendre, approximated
 from verifstab.model.dynamics import Dynamics
-from verifstab.model.family import Member
 from verifstab.model.ranges import Range
-from verifstab.provers.parametric.bernstein import rounded_frame
-from verifstab.provers.parametric.clock import Flow, graded_slack
-from verifstab.provers.parametric.polynomials import ClearedFamily
-from verifstab.provers.proof import PastLimit
-
-_RESOLUTION = 1e-13  # how far below its largest eigenvalue a form in doubles can be trusted
-_LEAST_MOVE = 1e-10  # of the state in one period; less is round-off
-_SHORT = 0.7  # a period times the second moments' fastest rate; below this, a parabola in the clock is worth a try
-# Otherwise, for an ordinary and for a fine clock: its degree, and the error that interpolation may have, in units of
-# the slack. The solver chooses its own P, which needs fewer pieces than interpolation does.
-_CLOCKS = ((4, 4.0), (5, 0.1))
-
-
-@dataclass(frozen=True, eq=False)
-class Centre:
-    """P is sought as a form in SEw. Inequalities are posed for w = `flow` v between samples, and `jump` v at one."""
-
-    S: Array
-    flow: Array
-    jump: Array
-    ends: list[Fraction]  # of the clock's pieces; none where the loop is not sampled
-    degree: int  # in the clock
-
-    @classmethod
-    def of(cls, dynamics: Dynamics, period: Range | None, rate: float, fineness: int) -> "Centre":
-        """The solution is for a graded slack, found in the coordinates of one for an even slack."""
-        h = period.high if period else None
-        S, identity = dynamics.balancing(h), np.eye(dynamics.order)
-        for graded in (False, True):
-            loop = dynamics.explicit(S)
-            slack, at_sample = _graded_slacks(loop, h) if graded else (identity / (h or 1), identity)
-            if period:
-                P: Array | None = Flow(loop, rate, slack).periodic(period.high, at_sample)
-            else:
-                alpha = loop.domain.discount_of(-rate)
-                P = ClosedLoop(loop.F, loop.noise, loop.domain, alpha).solve(slack * loop.domain.damping(alpha))
-            if P is None or not np.isfinite(P).all():
-                raise np.linalg.LinAlgError
-            back, S = np.linalg.inv(S), rounded_frame(_root(P) @ S)
-        flow = np.linalg.solve(dynamics.E, back @ np.linalg.inv(_root(slack)))
-        jump = np.linalg.solve(dynamics.before, back @ np.linalg.inv(_root(at_sample)))
-        return cls(S, flow, jump, *_clock(dynamics.explicit(S), period, rate, fineness))
-
-
-def _graded_slacks(loop: Dynamics, period: float | None) -> tuple[Array, Array]:
-    """The slack between samples and at one, each in proportion to how much the loop moves in that direction.
-
-    Over a short period the plant hardly moves, and the held inputs are replaced. A slack that treated them alike would
-    give the inputs so little of P that no other plant or period could share it.
-    """
-    identity = np.eye(loop.order)
-    if period is None:
-        return graded_slack(loop, None), identity
-    _, moves, axes = np.linalg.svd(identity - scipy.linalg.expm(loop.F * period) @ loop.after)
-    at_sample = symmetric_part(axes.T * np.clip(moves, _LEAST_MOVE, 1) @ axes)
-    _, speeds, axes = np.linalg.svd(loop.F)
-    return at_sample / period + symmetric_part(axes.T * np.maximum(speeds - 1 / period, 0) @ axes), at_sample
-
-
-def _root(form: Array) -> Array:
-    """R with R'R = |form|."""
-    R = whitening(form, _RESOLUTION)
-    inverse = np.linalg.inv(R)
-    return R * np.sqrt(np.abs(np.linalg.eigvalsh(inverse.T @ form @ inverse)).max())
-
-
-def _clock(loop: Dynamics, period: Range | None, rate: float, fineness: int) -> tuple[list[Fraction], int]:
-    """The ends of the pieces, and their degree."""
-    if period is None:
-        return [], 0
-    identity = np.eye(loop.order)
-    flow = Flow(loop, rate, identity / period.high)
-    if fineness == 0 and period.high * np.abs(np.linalg.eigvals(flow.operator)).max() < _SHORT:
-        return sorted({Fraction(period.low), Fraction(period.high)}), 2
-    degree, error = _CLOCKS[fineness > 1]
-    if pieces := flow.pieces(identity, period, error / period.high * identity, degree):
-        return pieces[0], degree
-    raise PastLimit("the loop changes too fast within one period for the pieces that a proof may have")
-
-
-Box = dict[str, tuple[Fraction, Fraction]]
+from verifstab.provers.parametric import pieces
+from verifstab.provers.parametric.centre import Centre
+from verifstab.provers.parametric.loops import LATENCY, CellLoops
+from verifstab.provers.parametric.pieces import Pieces
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """The claim to prove: `stable` at a rate, `cost-upper` for a stage cost and a Sigma0, or `rms` for a noise W."""
+    """`stable` at a rate, `unstable`, `cost-upper` for a stage cost and a Sigma0, or `rms` for a noise W."""
 
     claim: str = "stable"
     rate: float = 0.0
@@ -108,26 +23,51 @@ class Goal:
     sigma0: Any = None
 
 
-class BoxLoops:
-    """The loops of one box, for a P of the given degree in each parameter that the plant depends on."""
+class Shape(NamedTuple):
+    """How rich a witness is."""
 
-    def __init__(
-        self, deployment: Deployment, family: ClearedFamily, goal: Goal, box: Box, degree: int, fineness: int
-    ) -> None:
-        self.deployment, self.family, self.goal, self.box = deployment, family, goal, box
-        used = deployment.family.used
-        self.degrees = [degree * (name in used) for name in family.axes]
-        self.loop_at = cache(self._loop_at)
-        self.middle = (0.5,) * len(box)
-        self.centre = Centre.of(self.loop_at(self.middle)[1], deployment.timing.period, goal.rate, fineness)
-        self.S, self.N = self.centre.S, deployment.order
+    degrees: tuple[int, ...]  # of P, in each axis
+    fineness: int = 0  # of the clock's pieces
+    order: int = 0  # of the Legendre expansion of a dead time
 
-    def _loop_at(self, point: tuple[float, ...]) -> tuple[Dynamics, Dynamics, dict[str, float]]:
-        """The loop at a point of the unit box, the loop that the goal is about, and the parameters there."""
-        own = {
-            name: float(low + (high - low) * Fraction(t))
-            for (name, (low, high)), t in zip(self.box.items(), point, strict=True)
-        }
-        values = self.deployment.family.nominal_values | own
-        loop = Dynamics.of(self.deployment, Member(values, {}, None), rows=self.family.row_factors(values))
-        return loop, loop.adjoint() if self.goal.claim == "rms" else loop, values
+
+class Setting:
+    """A cell's loops and a goal, with the coordinates and each mode's pieces for a witness of one shape.
+
+    The coordinates come from `typical`, a plain loop that is like the one at the cell's centre.
+    """
+
+    def __init__(self, cell: CellLoops, goal: Goal, shape: Shape) -> None:
+        self.cell, self.goal, self.shape, self.deployment = cell, goal, shape, cell.deployment
+        self.N, self.legendre = cell.deployment.order, Legendre(shape.order, cell.deployment.system.m)
+        self.middle = cell.at(cell.middle)
+        self.typical = self._typical()
+        timing = self.deployment.timing
+        period = Range(*[timing.period.high] * 3) if timing.period and timing.has_modes else timing.period
+        self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness)
+        if timing.has_modes:
+            self.pieces = pieces.of_modes(cell.loops.modes, centre.ends, centre.degree, 4**shape.fineness)
+        else:
+            self.pieces = [Pieces((Fraction(0), *centre.ends), centre.degree)]
+
+    def _typical(self) -> Dynamics:
+        """With no loss and no disk, a latency of whole samples, and the Padé approximant for a dead time."""
+        loop, timing, m = self.middle, self.deployment.timing, self.legendre.m
+        loop = loop.without_free(keeping=m * bool(timing.dead_time))
+        if timing.period and timing.latency:
+            after, late = loop.after.copy(), int(timing.latency.nominal / timing.period.high)
+            after[-m:] = after[self.N - m * (1 + timing.in_flight - late) :][:m]
+            loop = replace(loop, after=after)
+        if timing.dead_time:
+            loop = approximated(loop, self.dead_time, self.shape.order)
+        return loop.adjoint() if self.goal.claim == "rms" else loop
+
+    @property
+    def dead_time(self) -> float:
+        """At the cell's centre."""
+        return float(self.cell.quantity(LATENCY).at(self.cell.middle))
+
+    @property
+    def size(self) -> int:
+        """The number of rows of P."""
+        return self.N + self.legendre.size

@@ -1,261 +1,246 @@
-"""Lemma 2.1's inequality for every plant in a box, as one LMI in the Bernstein coefficients of P, in CVXPY.
+"""Lemma 2.1's inequality for every plant of a cell, as one LMI, in the order of the certificate's specification.
 
-P is a polynomial in the parameters and, for a sampled loop, in the clock of `clock.py`. Each matrix that must be
-definite is then a polynomial too, whose coefficients are linear in those of P, and it is enough that each of them is
-definite. Entry-wise tolerances enter through multipliers (the S-procedure). Everything is posed in coordinates in which
-the solution at the centre of the box is the identity, so that one margin serves all the inequalities.
+Each mode has a P that is a polynomial in the cell's axes and in the clock. V must fall along the flow and at each jump.
+A dead time, a disk and entry-wise tolerances add free variables, each with its multipliers. Everything is posed in the
+coordinates of `centre.py`, so that one margin serves all the inequalities.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from verifstab import sizes
 from verifstab.arrays import Array
-from verifstab.linalg.packed import pack, packed_size, symmetric_kron, unpack
-from verifstab.model.dynamics import Dynamics
-from verifstab.model.family import Member
-from verifstab.provers import sdp
+from verifstab.linalg.packed import pack, packed_size, unpack
+from verifstab.model.modes import Affine, Jump
 from verifstab.provers.parametric import bernstein
-from verifstab.provers.parametric.box import BoxLoops
-from verifstab.provers.parametric.coefficients import Coefficients, GrowingLmi
-from verifstab.provers.proof import PastLimit, rounded_outward, search, written
+from verifstab.provers.parametric.box import Setting
+from verifstab.provers.parametric.free_inputs import DeadTime, Disk, Variables, flow_variables, jump_variables
+from verifstab.provers.parametric.loops import LATENCY, LOSS
+from verifstab.provers.parametric.program import Inequality, Program, Term, Unknown
+from verifstab.provers.parametric.tolerances import Tolerances
+from verifstab.provers.parametric.varying import Varying, form
+from verifstab.provers.parametric.zero_period import Splitting
+from verifstab.provers.proof import PastLimit, rounded_outward, search
 from verifstab.results.record import Solver
 
-_MOST_ROUNDS = 8  # of posing more coefficients, for one solver
-_ROUGH = {"eps_abs": 1e-4, "eps_rel": 1e-4}
-_SCALE = 3  # over the number of coefficients, which share a dual of trace 1; from its default SCS is slow to find that
-_ITERATIONS = (100, 500)  # of SCS, which settles a wide margin at once, a fair one soon, and a narrow one hardly ever
-# The LMI leaves out the deviation of a row with no tolerance, and the checker does not. Its multiplier is free, and
-# one this large makes up for that even at the margin of a bound.
-_FIXED_ROW = 1e15
-_BOUND_MARGIN = 1e-6  # keeps an optimised P strictly feasible after the solver's own tolerance
+
+class Proposal(NamedTuple):
+    leaf: dict[str, Any]
+    fields: dict[str, Any]  # the claim's `bound` or `direction`, where it has one
+    solver: Solver
 
 
-class BoxLmi(BoxLoops):
-    """The LMI on one box."""
+class BoxLmi:
+    """P is sought as a form in `frame` (Ew, xi), and in multiples of `unit`."""
 
-    def _coefficients(self, matrix_at: Callable[..., Array], degrees: Any) -> Array:
-        """The Bernstein coefficients of a matrix that is a polynomial of these degrees in the loop."""
-        return bernstein.fitted(np.array([matrix_at(*self.loop_at(at)) for at in bernstein.grid(degrees)]), degrees)
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.cell, self.goal = setting, setting.cell, setting.goal
+        deployment, S, N = setting.deployment, setting.centre.S, setting.N
+        self.timing, self.modes = deployment.timing, self.cell.loops.modes
+        self.program = program = Program(len(self.cell.box))
+        self.P = [program.unknown(packed_size(len(S)), setting.shape.degrees, own.count) for own in setting.pieces]
+        self.frame: Any = S if len(S) == N else bernstein.rounded_frame(np.linalg.qr(S[:, :N], "r"))
+        self.splitting = Splitting(setting) if self.timing.period and not self.timing.period.low else None
+        if self.splitting:
+            self.frame = self.splitting.frame
+            self.splitting.restrict(program, self.P)
+        self.frame = scipy.linalg.block_diag(self.frame, np.eye(setting.legendre.size, dtype=int))
+        self._to_P, self._moments_to_P = np.hsplit(self.frame.astype(float), [N])
 
-    def _times_P(self, operator_at: Callable[..., Array], degrees: Any) -> Any:
-        """The matrix from the coefficients of P to those of its image under an operator that depends on the loop."""
-        K, k = self._coefficients(operator_at, degrees), len(self.degrees)
-        for d, own in zip(degrees, self.degrees, strict=True):
-            K = np.tensordot(K, bernstein.multiplication(int(d), own), (0, 0))
-        K = K.transpose(*range(2, 2 + 2 * k, 2), 0, *range(3, 2 + 2 * k, 2), 1)
-        return scipy.sparse.csr_array(K.reshape(math.prod(K.shape[: k + 1]), -1))
+        variables = flow_variables(setting)
+        self.dead_time = DeadTime(setting, program, variables) if self.timing.dead_time else None
+        self.disk = Disk(setting, program) if deployment.disk and self.goal.claim == "stable" else None
+        self.tolerances = None
+        if deployment.family.tolerances and self.goal.claim != "unstable":
+            self.tolerances = Tolerances(setting, program, variables.wide)
+            variables = variables.with_deviations(self.tolerances.rows)
+        self.unit, self._forcing = self._forcing_in(variables)
 
-    def _beside_P(self, matrix_at: Callable[..., Array], degrees: Any) -> Array:
-        """The coefficients, one under another, of a term that has no P in it, at the degrees of one that has."""
-        values = self._coefficients(matrix_at, degrees + self.degrees)
-        return values.reshape(-1, values.shape[-1])
+        self._positive = [] if self.goal.claim == "unstable" else list(self._require_positive())
+        if deployment.system.discrete:
+            self._require_steps(variables)
+        else:
+            self._require_flow(variables)
+        if self.timing.period:
+            self._require_jumps(jump_variables(setting))
+        self._figures = list(self._require_figures())
 
-    def _flow_degrees(self) -> Any:
-        """Beyond those of P. They must not exceed the checker's, whose coefficients are the harder to make definite."""
-        own, domain = self.family.degrees, self.deployment.system.domain
-        mass, drift, noise = own["E"], np.maximum(own["A"], own["B"]), np.maximum(own["C"], own["D"])
-        parts = [2 * drift if domain.discrete else drift + mass, 2 * noise]
-        parts += [2 * mass] * bool(domain.discrete or self.goal.rate or self.centre.ends)
-        without_P = [drift] * bool(self.deployment.family.tolerances)
-        without_P += [own["denominators"]] * (self.goal.claim == "rms")
-        return np.max(parts + [2 * degrees - self.degrees for degrees in without_P], axis=0)
+    # ---- V and its changes, as operators on P
+
+    def _value(self, state: Any, moments: Any, h: Any) -> Varying:
+        """V for these maps to Ew and to xi. All of P but its block for Ew is multiplied by the dead time h."""
+        a = self._to_P @ Varying.of(state)
+        if not self.dead_time:
+            return form(a)
+        b = self._moments_to_P @ Varying.of(moments)
+        return form(a, a + b * h) + form(b * h, a + b)
+
+    def _drift(self, v: Variables, is_lost: bool = False) -> tuple[Varying, Varying]:
+        """The mean of dV/dt but for the clock, or of the next V; and V itself."""
+        loop = self.cell.transposed_flow() if self.goal.claim == "rms" else self.cell.flow(is_lost)
+        h, state, moments = self.cell.quantity(LATENCY), loop.E @ v.wide, self.cell["flow"] * v.moments
+        change = loop.F @ v.wide + (self.tolerances.entry @ v.deviations if self.tolerances else 0)
+        a, moved = self._to_P @ state, self._to_P @ change
+        if loop.domain.discrete:
+            drift = form(moved)
+        elif self.dead_time:
+            b = self._moments_to_P @ moments
+            drift = 2 * (form(moved, a + b * h) + form(self._moments_to_P @ self.dead_time.rates(v), a + b))
+        else:
+            drift = 2 * form(moved, a)
+        noise = (form(self._to_P @ G @ v.wide) for G in loop.noise)
+        return sum(noise, drift), self._value(state, moments, h)
+
+    def _weight(self, weight: Affine) -> Varying:
+        share = self.cell.quantity(LOSS) * float(weight.slope) if weight.slope else Varying.of(0.0)
+        return share + float(weight.constant)
+
+    def _constraints(self, v: Variables) -> list[Term]:
+        """What the free variables add to the drift."""
+        terms = self.dead_time.terms(v) if self.dead_time else []
+        terms += [self.disk.term(v)] if self.disk and not self.timing.period else []
+        return terms + ([self.tolerances.term(v.wide, v.deviations)] if self.tolerances else [])
+
+    def _forcing_in(self, v: Variables) -> tuple[float, Varying | None]:
+        """The unit of P, and in it, the stage cost or the added noise."""
+        if self.goal.forcing is None:
+            return 1.0, None
+        if self.goal.claim == "rms":
+            signals = self.cell["rows"].mapped(np.diag) @ v.wide[: self.setting.deployment.system.n]
+        else:
+            signals = self.cell["signals"] @ v.wide
+        forcing = (signals.T @ self.goal.forcing @ signals).mapped(pack)
+        unit = 2.0 ** math.frexp(np.abs(forcing.coefficients(forcing.degrees)).max() or 1.0)[1]
+        return unit, forcing * (1 / unit)
+
+    # ---- The inequalities
+
+    def _require_negative(self, terms: list[Term], forcing: Varying | None = None) -> None:
+        self.program.require([term._replace(operator=-term.operator) for term in terms], forcing)
+
+    def _require_positive(self) -> Iterator[Inequality]:
+        state, moments = np.vsplit(np.linalg.inv(self.setting.centre.S), [self.setting.N])
+        value = self._value(state, moments, self._longest_dead_time)
+        stored = [self.dead_time.stored(moments, self._longest_dead_time)] if self.dead_time else []
+        for P, pieces in zip(self.P, self.setting.pieces, strict=True):
+            if not pieces.cuts[0]:
+                yield self.program.require([Term(P, value, pieces.first), *stored])
+
+    @property
+    def _longest_dead_time(self) -> float:
+        return float(self.cell.quantity(LATENCY).at((1.0,) * len(self.cell.box)))
+
+    def _require_flow(self, v: Variables) -> None:
+        (drift, value), constraints = self._drift(v), self._constraints(v)
+        drift = drift + self.goal.rate * value if self.goal.rate else drift
+        direction = 1 if self.timing.has_modes else -1  # version 2's clock counts down to the next sample
+        for P, pieces in zip(self.P, self.setting.pieces, strict=True):
+            if pieces.ends or not self.timing.period:
+                in_clock = [Term(P, value, direction * pieces.slopes)] if pieces.ends else []
+                self._require_negative([Term(P, drift, pieces.values), *in_clock, *constraints], self._forcing)
+
+    def _require_steps(self, v: Variables) -> None:
+        for step in self.modes.jumps:
+            now = [Term(self.P[step.source], (self.goal.rate - 1) * self._drift(v)[1]), *self._constraints(v)]
+            terms = [term._replace(operator=term.operator * self._weight(step.weight)) for term in now]
+            for weight, is_lost, target in step.outcomes:
+                terms.append(Term(self.P[target], self._drift(v, is_lost)[0] * self._weight(weight)))
+            self._require_negative(terms, self._forcing)
+
+    def _require_jumps(self, v: Variables) -> None:
+        pieces = self.setting.pieces
+        for jump in self.modes.jumps:
+            assert jump.window is not None
+            source, targets = pieces[jump.source].between(*jump.window), [pieces[own.target] for own in jump.outcomes]
+            later = [own.first if jump.kind == "sample" else own.between(*jump.window) for own in targets]
+            if not self.timing.has_modes:
+                source, later = later[0], [source]
+            if self.splitting:
+                self._require_jump(jump, self.splitting.variables, source[:1], later)
+                source = source[1:]
+            self._require_jump(jump, v, source, later)
+
+    def _require_jump(self, jump: Jump, v: Variables, source: Array, targets: list[Array]) -> None:
+        """`source` and `targets` choose the coefficients, in the clock, of P before it and after each outcome."""
+        sigma = self.cell["sigma"] if jump.kind == "sample" else Varying.of(1.0)
+
+        def value(state: Varying, weight: Affine) -> Varying:
+            return self._value(state @ v.wide, sigma * v.moments, self._longest_dead_time) * self._weight(weight)
+
+        terms = []
+        for outcome, clock in zip(jump.outcomes, targets, strict=True):
+            before, after = self.cell.jump(jump, outcome)
+            if self.goal.claim == "rms":
+                before, after = sigma * np.eye(self.setting.N), self.cell["sample"].T
+            terms.append(Term(self.P[outcome.target], value(after, outcome.weight), clock))
+        terms.append(Term(self.P[jump.source], -value(before, jump.weight), source))
+        if self.disk and jump.kind == "sample":
+            term = self.disk.term(v)
+            terms.append(term._replace(operator=term.operator * self._weight(jump.weight)))
+        self._require_negative(terms)
+
+    def _require_figures(self) -> Iterator[tuple[Unknown, float]]:
+        """A bound on the cost, or on each signal's variance, with its unit."""
+        pieces, system = self.setting.pieces[0], self.setting.deployment.system
+        if self.goal.claim == "cost-upper":
+            start = (self._to_P @ self.cell["mass"]).mapped(lambda M: M[:, : system.n])
+            figures, clock, weight = [start @ self.goal.sigma0 @ start.T], pieces.first, Varying.of(1.0)
+        elif self.goal.claim == "rms":
+            signals = (np.eye(1, system.n + system.m, i) @ self.cell["signals"] for i in range(system.n + system.m))
+            figures = [self._to_P @ signal.T @ signal @ self._to_P.T for signal in signals]
+            clock, weight = np.eye(pieces.count), self.cell["flow"] * self.cell["flow"]
+        else:
+            return
+        for figure in figures:
+            bound, unit = self.program.unknown(1), max(float(np.trace(figure.at(self.cell.middle))), 1e-300)
+            own = Term(self.P[0], figure.mapped(lambda M: -pack(M)[None]) * (1 / unit), clock)
+            self.program.require([Term(bound, weight * np.ones((1, 1))), own])
+            yield bound, unit
+
+    # ---- From solutions to witnesses
 
     def entries(self) -> int:
-        """Roughly how many numbers the LMI's data have."""
-        rows = math.prod((d + 1) * (own + 1) for d, own in zip(self._flow_degrees(), self.degrees, strict=True))
-        width = self.N + self.deployment.system.n * bool(self.deployment.family.tolerances)
-        clock = len(self.centre.ends) * (3 * self.centre.degree + 1) if self.centre.ends else 1
-        return int(rows * clock * packed_size(width) * packed_size(self.N))
+        return self.program.entries()
 
     @search
-    def proposals(self) -> Iterator[tuple[dict[str, Any], Any, Solver]]:
-        """Cells of a witness, each with the bound that it gives, if any, and what found it."""
-        import cvxpy
-
+    def proposals(self) -> Iterator[Proposal]:
         if self.entries() > sizes.BOX_LMI_UP_TO:
             raise PastLimit("the LMI for this many states, parameters and powers is past the limit of its size")
-        S, N, ends, goal = self.S, self.N, self.centre.ends, self.goal
-        each = math.prod(d + 1 for d in self.degrees) * packed_size(N)
-        count = len(ends) * self.centre.degree + 1 if ends else 1
-        x, tolerances = cvxpy.Variable(count * each), _Tolerances(self) if self.deployment.family.tolerances else None
-        flow, size = self._flow(x, count, tolerances)
-        blocks = [Coefficients([(scipy.sparse.eye_array(each, x.size), x)], N, self.degrees), flow]
-        blocks += [self._jump(x, count)] if ends else []
-        for block in blocks if self.entries() > sizes.BOX_LMI_WHOLE_UP_TO else ():
-            block.pose_edges_only()
-        margin: Any = cvxpy.Variable() if goal.claim == "stable" else cvxpy.Constant(_BOUND_MARGIN)
-        others = tolerances.constraints() if tolerances else []
-        if goal.claim == "stable":
-            others.append(np.tile(pack(np.eye(N)), each // packed_size(N)) @ x[:each] == N * each / packed_size(N))
-            objective = cvxpy.Maximize(margin)
-        else:
-            figures, units = self._figures(x, count)
-            objective = cvxpy.Minimize(cvxpy.sum(cvxpy.max(figures, axis=0)))
-        lmi = GrowingLmi(objective, blocks, margin, others)
-        rough = _ROUGH | {"scale": float(f"{min(_SCALE / lmi.posed.sum(), 0.1):.1g}")}
-        tries = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if goal.claim == "stable"]
-        for solver, options in tries + [("CLARABEL", {})] * (
-            not tries or self.entries() < sizes.BOX_LMI_CLARABEL_UP_TO
-        ):
-            for _ in range(_MOST_ROUNDS):
-                if not sdp.run(lmi.problem, solver, **options):
-                    break
-                x.value = bernstein.shortened(x.value)
-                multipliers = tolerances.settled(size) if tolerances else {}
-                if (definite := lmi.definite()).all():
-                    coefficients = unpack(x.value.reshape(count, *(d + 1 for d in self.degrees), -1))
-                    scale = Fraction(size) if goal.claim != "stable" or tolerances else None
-                    bound = None if goal.claim == "stable" else self._bound(figures.value.max(axis=0) * units * size)
-                    cell = bernstein.cell(coefficients, S, ends or None, scale) | multipliers
-                    yield cell, bound, sdp.described(solver, **options)
-                    break
-                is_solved = definite[lmi.posed].all()
-                lmi.pose_more()
-                if not is_solved:
-                    break
+        normalised = self._positive or self.program.inequalities
+        settle = self.tolerances.settle if self.tolerances else None
+        for x, solver in self.program.solutions(normalised, [bound for bound, _ in self._figures], settle):
+            yield Proposal(self._leaf(x), self._fields(x), solver)
 
-    def _flow(self, x: Any, count: int, tolerances: "_Tolerances | None") -> tuple[Coefficients, float]:
-        """Minus what must be negative between samples, and the unit that P is in."""
-        S, goal, degrees, ends = self.S, self.goal, self._flow_degrees(), self.centre.ends
-        T = self.centre.flow if tolerances is None else tolerances.widened
+    def _leaf(self, x: Array) -> dict[str, Any]:
+        """A lone P may be scaled to whole numbers."""
+        is_lone = self.program.size == self.P[0].places.size
+        sign, scale = -1 if self.goal.claim == "unstable" else 1, None if is_lone else Fraction(self.unit)
+        modes = [
+            bernstein.cell(sign * unpack(x[P.places]), self.frame, pieces.ends, scale)
+            for P, pieces in zip(self.P, self.setting.pieces, strict=True)
+        ]
+        leaf = {"modes": modes} if self.timing.has_modes else modes[0]
+        for part in (self.dead_time, self.disk, self.tolerances):
+            leaf |= part.fields(x, self.unit) if part else {}
+        return leaf
 
-        def value(_: Dynamics, loop: Dynamics, values: Any) -> Array:
-            return symmetric_kron((S @ loop.E @ T[: self.N]).T)
-
-        def drift(plain: Dynamics, loop: Dynamics, values: Any) -> Array:
-            E, F, *noise = (S @ M @ T[: self.N] for M in (loop.E, loop.F, *loop.noise))
-            F = F if tolerances is None else F + S @ tolerances.left @ T[self.N :]
-            operator = Dynamics(E, F, noise, E, None, None, loop.domain).operator()
-            return operator + goal.rate * value(plain, loop, values)
-
-        def forcing(plain: Dynamics, _: Dynamics, values: dict[str, float]) -> Array:
-            n = self.deployment.system.n
-            own = (
-                self.family.row_factors(values)[:, None] * T[:n] if goal.claim == "rms" else plain.signals @ T[: self.N]
-            )
-            return pack(own.T @ goal.forcing @ own)[:, None]
-
-        matrix, repeats = self._times_P(drift, degrees), 1
-        if ends:
-            pieces = [
-                np.eye(count)[i * self.centre.degree : (i + 1) * self.centre.degree + 1] for i in range(len(ends))
-            ]
-            lengths = np.diff([0.0, *map(float, ends)])
-            slopes = [
-                bernstein.derivative(self.centre.degree) @ own / h for own, h in zip(pieces, lengths, strict=True)
-            ]
-            matrix = _kron(np.vstack(pieces), matrix) - _kron(np.vstack(slopes), self._times_P(value, degrees))
-            repeats = len(ends) * (self.centre.degree + 1)
-        terms, constant, size = [(-matrix, x)], np.zeros(matrix.shape[0] // repeats), 1.0
-        if goal.forcing is not None:
-            # A singular forcing can have indefinite coefficients, and L(P) must be negative without it too.
-            values, vectors = np.linalg.eigh(
-                unpack(self._beside_P(forcing, degrees).reshape(-1, packed_size(T.shape[1])))
-            )
-            constant = pack(vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)).ravel()
-            size = 2.0 ** math.frexp(np.abs(constant).max() or 1.0)[1]
-        terms += [(-self._beside_P(tolerances.slack, degrees), tolerances.x)] if tolerances else []
-        return Coefficients(terms, T.shape[1], degrees + self.degrees, np.tile(-constant / size, repeats)), size
-
-    def _jump(self, x: Any, count: int) -> Coefficients:
-        """P(0) - J'P(h)J, for each h that can be a period."""
-        S, T, ends, period = self.S, self.centre.jump, self.centre.ends, self.deployment.timing.period
-        assert period is not None
-        degrees = self.family.degrees["E"] * (0 if self.goal.claim == "rms" else 2)
-        after = self._times_P(lambda _, loop, values: symmetric_kron((S @ loop.after @ T).T), degrees)
-        before = self._times_P(lambda _, loop, values: symmetric_kron((S @ loop.before @ T).T), degrees)
-        sampled = np.eye(count)[(ends.index(Fraction(period.low)) + 1) * self.centre.degree :]
-        fall = _kron(np.eye(count)[[0] * len(sampled)], before) - _kron(sampled, after)
-        return Coefficients([(fall, x)], self.N, degrees + self.degrees)
-
-    def _figures(self, x: Any, count: int) -> tuple[Any, Array]:
-        """The coefficients of the cost, or of each signal's variance, in columns; and the unit of each column."""
-        S, n, is_cost = self.S, self.deployment.system.n, self.goal.claim == "cost-upper"
-
-        def figures(plain: Dynamics, loop: Dynamics, values: Any) -> Array:
-            if is_cost:
-                return pack((S @ loop.E)[:, :n] @ self.goal.sigma0 @ (S @ loop.E)[:, :n].T)[None]
-            return pack(np.einsum("ik,jk->kij", S @ plain.signals.T, S @ plain.signals.T))
-
-        units = np.maximum(figures(*self.loop_at(self.middle)) @ pack(np.eye(self.N)), 1e-300)
-        matrix = self._times_P(lambda *at: figures(*at) / units[:, None], self.family.degrees["E"] * 2 * is_cost)
-        return (_kron(np.eye(count)[: 1 if is_cost else count], matrix) @ x).reshape((-1, len(units)), order="C"), units
-
-    def _bound(self, figures: Array) -> Any:
+    def _fields(self, x: Array) -> dict[str, Any]:
+        figures = [float(x[bound.places.item()]) * unit * self.unit for bound, unit in self._figures]
         if self.goal.claim == "cost-upper":
-            return rounded_outward(figures[0], up=True, digits=6)
-        return [rounded_outward(math.sqrt(max(x, 0)), up=True, digits=6) for x in figures]
+            return {"bound": rounded_outward(figures[0], up=True, digits=6)}
+        if self.goal.claim == "rms":
+            return {"bound": [rounded_outward(math.sqrt(max(own, 0)), up=True, digits=6) for own in figures]}
+        return {"direction": self._direction(x)} if self.goal.claim == "unstable" else {}
 
-
-class _Tolerances:
-    """The deviation of the entries as free variables d, one for each row, with their multipliers as unknowns.
-
-    `widened` takes the solver's variables to (w, d). The unknowns are each row's mu, and then each entry's l.
-    """
-
-    def __init__(self, lmi: BoxLmi) -> None:
-        import cvxpy
-
-        self._lmi, (plain, _, values), T = lmi, lmi.loop_at(lmi.middle), lmi.centre.flow
-        self.left, right = np.eye(lmi.N, lmi.deployment.system.n), plain.signals
-        if lmi.goal.claim == "rms":
-            self.left, right = right.T, self.left.T
-        self._right, corners = right @ T, [lmi.loop_at(at)[2] for at in np.ndindex(*[2] * len(lmi.box))]
-        self._radii = np.max([np.abs(self._radii_at(at)) for at in (values, *corners)], axis=0)
-        self.rows, self._used = len(self._radii), np.nonzero(self._radii)
-        # In these units every multiplier is near 1, and a row's shares add up to 1.
-        reach = self._radii * np.maximum(np.linalg.norm(self._right, axis=1), 1e-150)
-        totals = np.where(reach.any(axis=1), reach.sum(axis=1), 1.0)
-        gains = (
-            totals
-            * np.linalg.norm(lmi.S @ self.left, axis=0)
-            * np.linalg.norm(lmi.S @ lmi.loop_at(lmi.middle)[1].E @ T, 2)
-        )
-        gains = np.where(gains > 0, gains, 1.0)
-        units = totals / np.sqrt(gains)
-        self._shares = (reach / totals[:, None])[self._used]
-        self._mu_units = np.where(reach.any(axis=1), units**-2, _FIXED_ROW * gains**2)
-        self._l_units = self._mu_units[self._used[0]] / self._shares
-        self.widened = scipy.linalg.block_diag(T, np.diag(np.where(reach.any(axis=1), units, 0)))
-        self.x = cvxpy.Variable(self.rows + len(self._shares))
-
-    def _radii_at(self, values: dict[str, float]) -> Array:
-        family = self._lmi.deployment.family
-        plant = family.plant(Member(values, {}, None))
-        radii = np.hstack([family.tolerances.get(role, 0.0) * getattr(plant, role) for role in "AB"])
-        radii = radii * self._lmi.family.row_factors(values)[:, None]
-        return radii.T if self._lmi.goal.claim == "rms" else radii
-
-    def slack(self, plain: Dynamics, loop: Dynamics, values: dict[str, float]) -> Array:
-        """The matrix from the unknowns to the packed form sum l_ij r_ij^2 z_j^2 - sum mu_i d_i^2."""
-        d, z = np.eye(len(self.widened))[-self.rows :], np.pad(self._right, ((0, 0), (0, self.rows)))
-        d, z = (pack(np.einsum("ki,kj->kij", M, M)) for M in (d, z))
-        return np.vstack([-d, z[self._used[1]] * (self._radii_at(values)[self._used] ** 2 * self._l_units)[:, None]]).T
-
-    def constraints(self) -> list[Any]:
-        import cvxpy
-
-        mu, ls = self.x[: self.rows], cvxpy.multiply(self.x[self.rows :], 1 / self._shares)
-        own = [np.flatnonzero(self._used[0] == i) for i in range(self.rows)]
-        return [mu[i] <= (cvxpy.harmonic_mean(ls[at]) / len(at) if len(at) else 1e3) for i, at in enumerate(own)]
-
-    def settled(self, size: float) -> dict[str, Any]:
-        """The multipliers as a certificate states them, with each mu as large as the row's l allow."""
-        ls = np.maximum(self.x.value[self.rows :], 1e-12)
-        spent = np.bincount(self._used[0], self._shares / ls, self.rows)
-        self.x.value = np.concatenate([np.where(spent > 0, (1 - 1e-9) / np.maximum(spent, 1e-300), 1e3), ls])
-        table = np.zeros(self._radii.shape)
-        table[self._used] = ls * self._l_units
-        rows = np.column_stack([self.x.value[: self.rows] * self._mu_units, table]) * size
-        return {"multipliers": [[written(x) for x in row] for row in rows.tolist()]}
-
-
-def _kron(clock: Array, matrix: Any) -> Any:
-    return scipy.sparse.kron(scipy.sparse.csr_array(clock), matrix, format="csr")
+    def _direction(self, x: Array) -> list[float]:
+        """The start at which V, with the integral over a polynomial history, is lowest."""
+        assert self.dead_time is not None
+        back = np.linalg.inv(self.setting.centre.S)
+        state, moments = np.vsplit(back, [self.setting.N])
+        value = self._value(state, moments, self.setting.dead_time).at(()) @ x[self.P[self.modes.start].places[0]]
+        return list((back @ np.linalg.eigh(unpack(value) + self.dead_time.integral(x, moments))[1][:, 0]).tolist())

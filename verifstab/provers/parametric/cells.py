@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,25 +10,18 @@ import numpy as np
 from verifstab import budget, progress, sizes
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
-from verifstab.model.dynamics import Dynamics
-from verifstab.model.family import Member
+from verifstab.provers import hurwitz
 from verifstab.provers.counterexamples import worst
 from verifstab.provers.parametric import interpolation
-from verifstab.provers.parametric.box import Box, Goal
-from verifstab.provers.parametric.box_lmi import BoxLmi
-from verifstab.provers.parametric.polynomials import ClearedFamily
-from verifstab.provers.proof import NoWitness, PastLimit, Proof, certified, written
-from verifstab.results.record import Solver
+from verifstab.provers.parametric.box import Goal, Setting, Shape
+from verifstab.provers.parametric.box_lmi import BoxLmi, Proposal
+from verifstab.provers.parametric.loops import LATENCY, LOSS, CellLoops, Loops
+from verifstab.provers.parametric.polynomials import Box
+from verifstab.provers.parametric.shapes import shapes, uniform
+from verifstab.provers.proof import NoWitness, PastLimit, Proof, Unstable, certified, written
 
 MOST_CELLS, _DEEPEST = 64, 16
 _PER_SECOND = 1_000_000  # entries of an LMI that are posed and solved; one that would outlast the time is not begun
-
-
-class Unstable(Exception):
-    """A cell could not be proved, and this plant in it looks unstable."""
-
-    def __init__(self, member: Member) -> None:
-        self.member = member
 
 
 def prove_on_box(
@@ -39,7 +31,15 @@ def prove_on_box(
     most_cells: int = MOST_CELLS,
     may_interpolate: bool = True,
 ) -> Proof:
-    """A proof for every plant and period. `fields` are the claim's own. Raises `Unstable` or `PastLimit` otherwise."""
+    """A proof for every plant and timing. `fields` are the claim's own. Raises `Unstable` or `PastLimit` otherwise.
+
+    Unless `may_interpolate` is false, the witnesses that need no solver go first where they are the quicker.
+    """
+    if limit := past_limit(deployment) or _left_out(deployment, goal):
+        raise PastLimit(limit)
+    if may_interpolate and goal.claim == "stable" and hurwitz.applies(deployment):
+        with suppress(PastLimit, budget.OutOfTime), budget.share(1 / 2):
+            return hurwitz.prove(deployment, goal.rate)
     return _Cover(deployment, goal, fields, most_cells, may_interpolate).proof()
 
 
@@ -48,7 +48,20 @@ def past_limit(deployment: Deployment) -> str | None:
     if deployment.family.axes > sizes.FAMILY_PARAMETERS_UP_TO:
         return f"more parameters vary than the limit of {sizes.FAMILY_PARAMETERS_UP_TO}"
     if deployment.order > sizes.FAMILY_UP_TO:
-        return f"the loop has {deployment.order} states, past the limit of {sizes.FAMILY_UP_TO} where anything varies"
+        where = "behind a dead time" if deployment.timing.dead_time else "where anything varies"
+        return f"the loop has {deployment.order} states, past the limit of {sizes.FAMILY_UP_TO} {where}"
+    return None
+
+
+def _left_out(deployment: Deployment, goal: Goal) -> str | None:
+    """A combination for which a certificate has no witness."""
+    timing = deployment.timing
+    if goal.claim != "stable" and (timing.has_modes or timing.dead_time or deployment.disk):
+        return "bounds do not combine with latency, loss, a disk, or a period's range that starts at 0"
+    if deployment.family.tolerances and timing.has_modes:
+        return "entry-wise tolerances do not combine with loss; give the entries parameters instead"
+    if deployment.disk and timing.period and not timing.period.low:
+        return "a disk does not combine with a period's range that starts at 0"
     return None
 
 
@@ -56,93 +69,100 @@ class _Cover:
     def __init__(
         self, deployment: Deployment, goal: Goal, fields: dict[str, Any], cells: int, interpolates: bool
     ) -> None:
-        if limit := past_limit(deployment):
-            raise PastLimit(limit)
-        self.deployment, self.goal, self.splits_left = deployment, goal, cells - 1
-        self.may_interpolate = interpolates and goal.claim == "stable" and not deployment.family.tolerances
-        self.family = ClearedFamily(deployment.family)
+        self.deployment, self.goal, self.splits_left, timing = deployment, goal, cells - 1, deployment.timing
+        has_free_inputs = deployment.family.tolerances or timing.dead_time or deployment.disk
+        self.may_interpolate = interpolates and goal.claim == "stable" and not (has_free_inputs or timing.has_modes)
+        self.loops = Loops(deployment)
+        assert self.loops.family is not None
+        self.family = self.loops.family
         self.statement = deployment.statement() | self.family.statement() | fields
         self.cells: list[Proof] = []
 
     def proof(self) -> Proof:
-        spans = self.deployment.family.parameters
-        witness = self._cover(
-            {name: (Fraction(spans[name].low), Fraction(spans[name].high)) for name in self.family.axes}, 0
-        )
+        witness = self._cover(self.loops.box, 0)
         if len(self.cells) == 1:
             return self.cells[0]
-        bounds: Any = [cell.certificate.get("bound") for cell in self.cells]
-        whole = self._certified(
-            self.statement, witness, bounds[0] and np.max(bounds, axis=0).tolist(), self.cells[-1].solver
-        )
-        if whole is None:
+        bounds = [cell.certificate["bound"] for cell in self.cells if "bound" in cell.certificate]
+        fields = {"bound": np.max(bounds, axis=0).tolist()} if bounds else {}
+        if (whole := self._certified(self.statement, witness, fields, self.cells[-1].solver)) is None:
             raise PastLimit("the proof has so many cells that checking it is past the checker's limit")
         return whole
 
-    def _certified(self, statement: dict[str, Any], witness: dict[str, Any], bound: Any, solver: Any) -> Proof | None:
-        own = {"witness": witness} | ({} if bound is None else {"bound": bound})
-        return certified(
-            self.goal.claim, statement | own, "lyapunov" if solver == interpolation.SOLVER else "lmi", solver
-        )
+    def _certified(self, statement: dict[str, Any], witness: Any, fields: dict[str, Any], solver: Any) -> Proof | None:
+        prover = "lyapunov" if solver == interpolation.SOLVER else "lmi"
+        return certified(self.goal.claim, statement | {"witness": witness} | fields, prover, solver)
+
+    def _statement_on(self, box: Box) -> dict[str, Any]:
+        statement = dict(self.statement)
+        for name, ends in box.items():
+            span = [written(end) for end in ends]
+            if ends == self.loops.box[name]:
+                continue
+            if name == LATENCY:
+                statement["added_latency" if self.deployment.timing.period else "latency"] = span
+            else:
+                key, inner = ("loss", "share") if name == LOSS else ("parameters", name)
+                statement[key] = statement[key] | {inner: span}
+        return statement
 
     def _cover(self, box: Box, depth: int) -> dict[str, Any]:
-        ranges = {name: [written(end) for end in ends] for name, ends in box.items()}
-        statement = self.statement | ({"parameters": self.statement["parameters"] | ranges} if depth else {})
         progress.stage(f"finding a witness for cell {len(self.cells) + 1} of the ranges")
-        for_divisor = self.family.axis_to_halve(box)
-        for cell, bound, solver in () if for_divisor else self._proposals(box):
-            if proof := self._certified(statement, cell, bound, solver):
+        cell, for_divisor = CellLoops(self.loops, box), self.family.axis_to_halve(box)
+        for proposal in () if for_divisor else self._proposals(cell):
+            if proof := self._certified(self._statement_on(box), *proposal):
                 self.cells.append(proof)
-                return cell
+                return proposal.leaf
         member, growth = worst(self.deployment, box) if depth else (None, -np.inf)
         if member is not None and growth >= -self.goal.rate:
             raise Unstable(member)
-        if not self.deployment.family.varying or not self.splits_left or depth == _DEEPEST:
+        names = [name for name, degree in zip(box, uniform(cell, 1), strict=True) if degree]
+        if not names or not self.splits_left or depth == _DEEPEST:
             raise NoWitness("the LMI found no witness, and the search no unstable plant")
         self.splits_left -= 1
-        name = for_divisor or max(self.deployment.family.varying, key=lambda name: self._influence(box, name))
+        name = for_divisor or max(names, key=lambda name: _influence(cell, name))
         low, high = box[name]
         halves = {"low": (low, (low + high) / 2), "high": ((low + high) / 2, high)}
         return {"split": name} | {key: self._cover(box | {name: half}, depth + 1) for key, half in halves.items()}
 
-    def _proposals(self, box: Box) -> Iterator[tuple[dict[str, Any], Any, Solver]]:
+    def _proposals(self, cell: CellLoops) -> Iterator[Proposal]:
         """The LMI first, unless it is large. Then interpolation goes first, and past the LMI's limit, alone."""
 
-        def posed(degree: int, fineness: int) -> BoxLmi:
+        def setting(shape: Shape) -> Setting:
             budget.check()
-            return BoxLmi(self.deployment, self.family, self.goal, box, degree, fineness)
+            return Setting(cell, self.goal, shape)
 
         with suppress(*BREAKDOWNS):
-            if interpolates := self.may_interpolate and posed(1, 1).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
-                yield from interpolation.proposals(posed(1, 1))
+            linear = setting(Shape(uniform(cell, 1), 1)) if self.may_interpolate else None
+            if interpolates := linear and BoxLmi(linear).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
+                yield from interpolation.proposals(linear)
                 if len(self.deployment.family.varying) <= sizes.QUADRATIC_WITNESS_UP_TO:
-                    yield from interpolation.proposals(posed(2, 2))
-            for degree, fineness in self._tries():
-                lmi = posed(degree, fineness)
+                    yield from interpolation.proposals(setting(Shape(uniform(cell, 2), 2)))
+            for shape in shapes(cell, self.goal):
+                lmi = BoxLmi(setting(shape))
                 affordable = min(
                     sizes.BOX_LMI_UP_TO, max(sizes.BOX_LMI_CHEAP_UP_TO, _PER_SECOND * budget.seconds_left())
                 )
-                if lmi.entries() > (
-                    sizes.BOX_LMI_CHEAP_UP_TO if degree > 1 else affordable if interpolates else math.inf
-                ):
+                is_raised = max(shape.degrees, default=0) > 1 and not shape.order
+                limit = sizes.BOX_LMI_CHEAP_UP_TO if is_raised else affordable if interpolates else math.inf
+                if lmi.entries() > limit:
                     return
                 yield from lmi.proposals()
 
-    def _tries(self) -> list[tuple[int, int]]:
-        """The degree of P in each parameter, and how finely it follows the clock, from the cheapest."""
-        finer = range(1, 3 - bool(self.deployment.family.varying)) if self.deployment.timing.period else ()
-        first = [(1, 0)] * (self.goal.claim == "stable" or not finer) + [(1, fineness) for fineness in finer]
-        return first + [(2, 1), (3, 1)] * bool(self.deployment.family.varying)
 
-    def _influence(self, box: Box, name: str) -> float:
-        """How much the loop changes across the cell along one parameter, each entry against its own size."""
-        centre = self.deployment.family.nominal_values | {key: float(sum(ends) / 2) for key, ends in box.items()}
-        try:
-            members = (Member(centre | {name: float(end)}, {}, None) for end in (*box[name], centre[name]))
-            low, high, middle = (
-                np.array([d.F, *d.noise]) for d in (Dynamics.of(self.deployment, at).explicit() for at in members)
-            )
-        except BREAKDOWNS:
-            return np.inf
-        pairs = (low, high), (low, middle), (middle, high)  # the ends alone would miss a peak between them
-        return max(float(np.linalg.norm((b - a) / (np.abs(b) + np.abs(a) + 1e-300))) for a, b in pairs)
+def _influence(cell: CellLoops, name: str) -> float:
+    """How much the loop changes across the cell along one axis, each entry against its own size."""
+    axis = list(cell.box).index(name)
+
+    def entries(t: float) -> Any:
+        point = (*cell.middle[:axis], t, *cell.middle[axis + 1 :])
+        if name in (LATENCY, LOSS):
+            return np.array(cell.quantity(name).at(point) - (name == LOSS))
+        loop = cell.at(point).explicit()
+        return np.array([loop.F, *loop.noise, *([] if loop.after is None else [loop.after])])
+
+    try:
+        low, middle, high = map(entries, (0.0, 0.5, 1.0))
+    except BREAKDOWNS:
+        return np.inf
+    pairs = (low, high), (low, middle), (middle, high)  # the ends alone would miss a peak between them
+    return max(float(np.linalg.norm((b - a) / (np.abs(b) + np.abs(a) + 1e-300))) for a, b in pairs)

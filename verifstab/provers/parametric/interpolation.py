@@ -5,7 +5,6 @@ of coefficients, so it serves the large boxes on which the LMI is slow, or past 
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from verifstab.arrays import Array
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.packed import pack, unpack
 from verifstab.provers.parametric import bernstein
-from verifstab.provers.parametric.box import BoxLoops
+from verifstab.provers.parametric.box import Setting
+from verifstab.provers.parametric.box_lmi import Proposal
 from verifstab.provers.parametric.clock import Flow
 from verifstab.provers.proof import search
 from verifstab.results.record import Solver
@@ -22,18 +22,19 @@ SOLVER: Solver = {"name": "interpolated Lyapunov solutions", "options": {}}
 
 
 @search
-def proposals(loops: BoxLoops) -> Iterator[tuple[dict[str, Any], None, Solver]]:
+def proposals(setting: Setting) -> Iterator[Proposal]:
     """One cell of a witness for `stable`, unless some plant of the grid is not."""
-    solutions = [_solution(loops, point) for point in bernstein.grid(loops.degrees)]
-    coefficients = np.moveaxis(bernstein.fitted(np.array(solutions), loops.degrees), -3, 0)
+    degrees, centre = setting.shape.degrees, setting.centre
+    solutions = [_solution(setting, point) for point in bernstein.grid(degrees)]
+    coefficients = np.moveaxis(bernstein.fitted(np.array(solutions), degrees), -3, 0)
     if np.linalg.eigvalsh(coefficients[0]).min() > 0:
-        yield bernstein.cell(bernstein.shortened(coefficients), loops.S, loops.centre.ends or None), None, SOLVER
+        yield Proposal(bernstein.cell(bernstein.shortened(coefficients), centre.S, centre.ends or None), {}, SOLVER)
 
 
-def _solution(loops: BoxLoops, point: tuple[float, ...]) -> Array:
+def _solution(setting: Setting, point: tuple[float, ...]) -> Array:
     """The coefficients in the clock, for the centre's slack, and scaled to the same size for every plant."""
-    centre, rate, middle = loops.centre, loops.goal.rate, loops.loop_at(loops.middle)[1]
-    loop = loops.loop_at(point)[1].explicit(centre.S)
+    centre, rate, middle = setting.centre, setting.goal.rate, setting.middle
+    loop = setting.cell.at(point).explicit(centre.S)
     between, at_sample = (np.linalg.inv(centre.S @ middle.E @ T) for T in (centre.flow, centre.jump))
     slack = between.T @ between
     if not centre.ends:

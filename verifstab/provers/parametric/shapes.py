@@ -1,0 +1,28 @@
+"""The shapes of witness to try on a cell, from the cheapest."""
+
+from verifstab.model.dead_time import radians
+from verifstab.provers.parametric.box import Goal, Shape
+from verifstab.provers.parametric.loops import LATENCY, CellLoops
+
+_ORDERS = (2, 4, 7, 11)  # of the Legendre expansion, beyond those that the loop's fastest oscillation takes
+_RADIANS_PER_ORDER = 2
+
+
+def uniform(cell: CellLoops, degree: int) -> tuple[int, ...]:
+    """This degree in each axis on which the loop depends."""
+    used = cell.deployment.family.used | cell.loops.spans.keys()
+    return tuple(degree * (name in used) for name in cell.box)
+
+
+def shapes(cell: CellLoops, goal: Goal) -> list[Shape]:
+    """Where there is an axis to halve, the richest are left out, since halving it costs less."""
+    timing, has_axes = cell.deployment.timing, any(uniform(cell, 1))
+    finer = range(1, 3 - has_axes) if timing.period else ()
+    tries = [(1, 0)] * (goal.forcing is None or not finer) + [(1, fineness) for fineness in finer]
+    tries += [(2, 1), (3, 1)] * has_axes
+    if not timing.dead_time:
+        return [Shape(uniform(cell, degree), fineness) for degree, fineness in tries]
+    longest = cell.quantity(LATENCY).at((1.0,) * len(cell.box))
+    least = int(radians(cell.at(cell.middle).without_free(cell.deployment.system.m), longest) / _RADIANS_PER_ORDER)
+    steps = zip([1, 2, 2] if has_axes else [0] * 4, [0, 1, 1, 2], _ORDERS, strict=False)
+    return [Shape(uniform(cell, degree), fineness, least + order) for degree, fineness, order in steps]
