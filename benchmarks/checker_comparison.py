@@ -112,6 +112,7 @@ def main() -> int:
         path = Path(folder, "checker.py")
         path.write_text(source_of(options.other))
         other, originals = loaded(path), published() + from_the_provers()
+        originals = [certificate for certificate in originals if certificate["version"] in other.VERSIONS]
         unexplained = compare_answers(other, [*originals, *mutants(originals, options.mutants, options.seed)])
         large = large_certificates(options.states) if options.states else {}
         ratios = [work(checker, own) / work(other, own) for own in [*originals, *large.values()]]

@@ -22,6 +22,7 @@ import json
 import math
 import re
 import sys
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar, copy_context
 from fractions import Fraction
@@ -2179,12 +2180,12 @@ def changes_at_jumps(loop: Loop, cell: Cell) -> Iterator[Matrix]:
 
 def part_of(pieces: Sequence[Piece], span: Interval) -> Matrix:
     """P on one of its pieces, or at an end of one."""
-    for clock, P in pieces:
-        if span == clock:
-            return P
-        if span.low == span.high and span.low in clock:
-            return at_clock(P, 0 if span.low == clock.low else 1)
-    raise Refusal("two modes do not have the same pieces where a jump joins them")
+    clock, P = pieces[bisect_left(pieces, span.high, hi=len(pieces) - 1, key=lambda piece: piece.clock.high)]
+    if span == clock:
+        return P
+    is_an_end = span.low == span.high and span.low in (clock.low, clock.high)
+    require(is_an_end, "two modes do not have the same pieces where a jump joins them")
+    return at_clock(P, 0 if span.low == clock.low else 1)
 
 
 # ---- The characteristic polynomial

@@ -66,10 +66,36 @@ def test_our_certificates_about_deployed_loops_match_the_schema():
         jsonschema.validate(certificate, SCHEMA)
 
 
-@pytest.mark.parametrize("name", ["denominator", "singular", "wide"])
-def test_a_small_file_that_would_take_minutes_is_refused(name, shared, cli):
-    run = cli("check", shared / f"faults/slow-{name}.json")
-    assert (run.code, "limit of work" in run.err) == (2, True)
+def costly(kind):
+    """A certificate of a few kilobytes, which asks for too much of one kind of step."""
+    claim = {"format": checker.FORMAT, "version": 3, "claim": "stable", "rate": 0}
+    system = {"time": "discrete", "A": [[0]], "B": [[1]], "C": [], "D": []}
+    if kind == "many inputs":
+        fields = {"claim": "unstabilizable", "version": 1, "P": [[1]], "direction": [1]}
+        return claim | fields | {"system": system | {"B": [[1] * 7000]}}
+    if kind == "long queue":
+        return claim | {"system": system, "gain": [[0.5]], "delay": 7000, "witness": {"hurwitz": {}}}
+    if kind == "high degree":
+        family = {"parameters": {name: [0.1, 0.2] for name in "abcde"}, "witness": {"hurwitz": {}}}
+        return claim | family | {"system": system | {"A": [["a^64 + b^64 + c^64 + d^64 + e^64"]]}, "gain": [[0]]}
+    n, random = 40, np.random.default_rng(0)
+    C = random.integers(1, 10, size=(n, n)).astype(object)
+    if kind == "long denominator":
+        C[0, 0] = f"1/{7**4000}"
+    else:  # only elimination decides a singular matrix, and tiny entries make its integers long
+        np.fill_diagonal(C, 1e-300)
+    C[:, -1] = C[:, 0]
+    zeros = np.zeros((n, n), dtype=int)
+    system = {"time": "continuous", "A": zeros.tolist(), "B": [[0]] * n, "C": [C.tolist()], "D": [[[0]] * n]}
+    fields = {"claim": "unstable", "version": 1, "P": np.eye(n).tolist(), "direction": [1] * n, "gain": [[0] * n]}
+    return claim | fields | {"system": system}
+
+
+@pytest.mark.parametrize("kind", ["long denominator", "singular", "many inputs", "long queue", "high degree"])
+def test_a_small_file_that_would_take_minutes_is_refused(kind, write_json, capsys, monkeypatch):
+    monkeypatch.setattr(checker, "BASE_WORK", dict.fromkeys(checker.VERSIONS, 5e8))  # to spare the suite's time
+    assert checker.main([str(write_json(costly(kind)))]) == 2
+    assert "limit of work" in capsys.readouterr().out
 
 
 def test_a_lone_copy_runs_with_nothing_installed(tmp_path, write_json):
