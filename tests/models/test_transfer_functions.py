@@ -224,6 +224,8 @@ def test_every_call_takes_an_object():
         (lambda: closing("exp(-0.15*s)/z", "1", period=0.1), "no such multiple"),
         (lambda: closing("s/(s+1)", "1", period=0.1, loss=0.1), "feedthrough .* loss"),
         (lambda: closing("s/(s+1)", "1", period=0.1, latency=0.01), "feedthrough .* latency"),
+        (lambda: check(certify(System(-1, 1), -2), system=LAG, gain=-2), "u = Kx or for u = Ky"),
+        (lambda: verifstab.simulate(LAG, gain=-2), "u = Kx or for u = Ky"),
         (lambda: certify(System(-1), -1), "no B"),
         (lambda: verifstab.stabilize(System(-1)), "no B"),
         (lambda: verifstab.simulate("exp(-s)/(s+1)"), "states a latency"),

@@ -12,16 +12,12 @@ from verifstab.model.closing import closed, fitted
 from verifstab.model.controller import Controller, stated_parts
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
-from verifstab.model.measurement import on_whole_state
+from verifstab.model.measurement import check_state_gain, on_whole_state
 from verifstab.model.ranges import Range, as_range
 from verifstab.model.timing import Timing
 from verifstab.model.transfer import names_in
 
 _H_UNUSED = "H is not used: this feedback needs the whole state. To certify feedback from y = Hx, give a controller."
-EITHER_GAIN = (
-    "the system has a measurement y = Hx of the same size as x, so K could be for u = Kx or for u = Ky. "
-    'For u = Ky give it as a controller, {"D": K}; for u = Kx leave H out, as System(A, B) does'
-)
 
 
 def family_of(plant: Any, vary: Mapping[str, Any] | None, **changes: Any) -> Family:
@@ -149,8 +145,7 @@ def _with_gain(deployment: Deployment, K: Any) -> Deployment:
             "there is no gain to certify; give one with --gain FILE, as K in a JSON system file, "
             "or by naming a variable of the workspace (--matrix K=K)"
         )
-    if has_outputs and system.outputs == system.n and not system.offers_state:
-        raise InputError(EITHER_GAIN)
+    check_state_gain(deployment.family)
     try:
         gain = system.checked_gain(K)
     except InputError as error:

@@ -13,7 +13,8 @@ from verifstab.model.closing import as_it_runs, fitted, is_within, loop_timing, 
 from verifstab.model.controller import Controller
 from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
-from verifstab.model.measurement import with_derivative
+from verifstab.model.interop import is_model_object
+from verifstab.model.measurement import check_state_gain, with_derivative
 from verifstab.model.ranges import as_range
 from verifstab.model.system import System
 from verifstab.results.certificates import rational
@@ -48,6 +49,8 @@ def statement(
         family = family_of(system, vary)
         if family.nominal.G is not None and gain is not None:
             gain, controller = None, output_gain(gain)
+        elif gain is not None and is_model_object(system):
+            check_state_gain(family)
     if controller is not None:
         parameters = constants | (family.parameters | family.outside if family else {})
         controller = signed(_sized(controller, m, len(model.get("H", range(n))), parameters), negative)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from verifstab.api.arguments import EITHER_GAIN, checked_bounds, loop_of, other_reading
+from verifstab.api.arguments import checked_bounds, loop_of, other_reading
 from verifstab.api.results import Result, public
 from verifstab.errors import InputError
+from verifstab.model.measurement import EITHER_GAIN
 from verifstab.model.problem import Problem
 from verifstab.pipeline import certification, proof_seconds
 from verifstab.provers.gains import checked_prover

@@ -53,7 +53,8 @@ def _report(outcome: Outcome, document: Any, ties: Ties, as_json: bool) -> int:
         fields = {"valid": outcome.valid, "claim": outcome.claim, "reason": outcome.reason, "sha256": digest}
         say(json.dumps(fields | {"compared": ties.compared, "not_checked": ties.not_checked}))
     elif certificate:
-        lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate), *_also_proved(document)]
+        lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate)]
+        lines += [*_transfer_functions(document), *_also_proved(document)]
         lines += [f"matches your {_joined(ties.compared)}"] * bool(ties.compared)
         lines += [f"not checked: {'; '.join(ties.not_checked)}"] * bool(ties.not_checked)
         lines += ["--system, --gain and the like tie it to your own files"] * (not set(ties.compared) - {"claim"})
@@ -77,6 +78,14 @@ def _subject(certificate: dict[str, Any]) -> list[str]:
     return list(
         filter(None, [", ".join(parts), spread, wording.timing(certificate), plant and f"the one plant: {plant}"])
     )
+
+
+def _transfer_functions(document: dict[str, Any]) -> list[str]:
+    stated = document.get("transfer_functions") or {}
+    how = [f"u = {'-' if stated.get('negative_feedback') else '+'}Cy", stated.get("discretize")]
+    lines = [f"plant {stated['plant']}"] if stated.get("plant") else []
+    lines += [f"controller {stated['controller']} ({', '.join(filter(None, how))})"] if stated.get("controller") else []
+    return list(map(printable, lines))
 
 
 def _also_proved(document: dict[str, Any]) -> list[str]:

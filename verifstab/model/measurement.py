@@ -9,6 +9,10 @@ from verifstab.errors import InputError
 from verifstab.model.coefficients import Coefficient, over, plus, times
 from verifstab.model.family import Family
 
+EITHER_GAIN = (
+    "the system has a measurement y = Hx of the same size as x, so K could be for u = Kx or for u = Ky. "
+    'For u = Ky give it as a controller, {"D": K}; for u = Kx leave H out, as System(A, B) does'
+)
 _FILTER = "give the derivative a filter, as in Kd*s/(Tf*s + 1)"
 
 
@@ -17,6 +21,13 @@ def on_whole_state(family: Family, note: str) -> Family:
     if not family.measurement_dict():
         return family
     return family.replace(H=None, J=None, notes=(*family.nominal.notes, note))
+
+
+def check_state_gain(family: Family) -> None:
+    """Refuse a gain that could as well be meant for the outputs. `System.from_control` promises one on the state."""
+    system = family.nominal
+    if family.measurement_dict() and system.outputs == system.n and not system.offers_state:
+        raise InputError(EITHER_GAIN)
 
 
 def with_derivative(family: Family) -> Family:

@@ -45,6 +45,10 @@ class TransferFunction:
                 f"{text!r:.60} is not one transfer function, such as 1/(s*(s+1)). With several inputs or outputs, "
                 "give a state-space model"
             )
+        if text.count("(") != text.count(")"):
+            raise InputError(f"the brackets of {text!r:.60} do not pair up")
+        if "e" not in parameters and re.search(r"(?<![\w.])e ?\^", text):
+            raise InputError(f"{text!r:.60} has a power of e; write a delay as exp(-T*s)")
         if hit := re.search(r"\) ?[\w(]|(?<![\w.])(?:[0-9]+\.?[0-9]*|\.[0-9]+) ?[sz(]|(?<![\w.])[sz] ?\(", text):
             raise InputError(f"{text!r:.60} lacks a * in {hit[0]!r:.20}; write each product out, as in 2*s*(s+1)")
         rational, exponents = _without_exponentials(Expression(text).text)

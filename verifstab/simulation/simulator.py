@@ -13,6 +13,8 @@ from verifstab.arrays import Array, as_choice, as_count, as_matrix, as_number
 from verifstab.errors import InputError
 from verifstab.linalg.floating import numerics
 from verifstab.model.family import Family, undelayed
+from verifstab.model.interop import is_model_object
+from verifstab.model.measurement import check_state_gain
 from verifstab.model.system import System
 from verifstab.model.trajectories import Trajectories
 from verifstab.simulation.exploration import KINDS, TONES, Exploration, as_amplitude
@@ -67,7 +69,10 @@ def simulate(
     Raises:
         InputError: Where an argument is malformed, or the simulation is past the limits on memory or steps.
     """
-    system = undelayed(Family.of(system), "simulate").nominal.explicit
+    family = undelayed(Family.of(system), "simulate")
+    if gain is not None and is_model_object(system):
+        check_state_gain(family)
+    system = family.nominal.explicit
     if system.G is not None and gain is not None:
         raise InputError(
             "a gain is on the state, and a transfer function has none that you chose; give a state-space model"
