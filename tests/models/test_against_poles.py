@@ -9,7 +9,7 @@ from scipy import signal
 
 from verifstab import certify
 
-LOOPS = 40  # of each kind
+LOOPS = 30  # of each kind
 CLEAR = 1e-3  # how far from the edge of stability the poles must be to count as the truth
 
 

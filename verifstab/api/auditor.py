@@ -15,7 +15,7 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.family import Family
 from verifstab.model.interop import is_model_object
 from verifstab.model.measurement import check_state_gain, with_derivative
-from verifstab.model.ranges import as_range
+from verifstab.model.ranges import Range, as_range
 from verifstab.model.system import System
 from verifstab.results.certificates import rational
 from verifstab.results.consistency import Statement
@@ -43,7 +43,8 @@ def statement(
         raise InputError("--negative-feedback describes a gain; give it with --gain FILE or --matrix K=NAME")
     if discretize is not None and controller is None:
         raise InputError("--discretize describes a controller; give it with --controller")
-    family, constants = None, {}
+    family = None
+    constants: dict[str, Range] = {}
     if system is not None:
         constants, vary = controller_constants(system, controller, vary)
         family = family_of(system, vary)

@@ -152,7 +152,8 @@ def check_outputs(family: Family, timing: Timing) -> None:
 def _period(
     system: System, controller: Controller | None, given: Any, discretize: str | None
 ) -> tuple[Range | None, float | None, list[str]]:
-    period, own = None if given is None else as_range(given, "period"), controller and controller.period
+    period = None if given is None else as_range(given, "period")
+    own = None if controller is None else controller.period
     if own and period and not is_within(own, period):
         raise InputError(
             f"the controller was made for a period of {own:g}, which is not the period given. If it really runs at "

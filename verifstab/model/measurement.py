@@ -45,7 +45,7 @@ def with_derivative(family: Family) -> Family:
 
     def derivative(M: Any) -> list[Coefficient]:
         columns = np.asarray(M, dtype=object).T
-        return [reduce(plus, (over(times(H[i], column[i]), E[i, i]) for i in seen), 0.0) for column in columns]
+        return [reduce(plus, [0.0, *(over(times(H[i], column[i]), E[i, i]) for i in seen)]) for column in columns]
 
     noise = (*stated["C"], *stated["D"], *([] if system.W is None else [system.W]))
     if any(entry != 0 for M in noise for entry in derivative(M)):

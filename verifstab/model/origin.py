@@ -1,7 +1,7 @@
 """The transfer functions that a loop was given as. A result keeps them, since a certificate has only matrices."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from verifstab.model.ranges import Range, added, as_range
@@ -22,7 +22,7 @@ class Origin:
     @classmethod
     def stated(cls, fields: Mapping[str, Any]) -> "Origin":
         ranges = {name: as_range(spec, name) for name, spec in fields["parameters"].items()}
-        return cls(**dict(fields) | {"parameters": ranges})
+        return replace(cls(**fields), parameters=ranges)
 
     def latency(self, parameters: Mapping[str, Range]) -> Range | None:
         """What their factors exp(-T*s) add up to, given the family's parameters."""

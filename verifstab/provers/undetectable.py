@@ -30,7 +30,7 @@ def refute(deployment: Deployment, member: Member) -> Proof | None:
     values = {name: Fraction(value) for name, value in member.parameters.items()}
     H = exact(family.matrices(lambda entry: entry.evaluate(values), object).get("H", deployment.system.H))
     statement = deployment.under(None).statement() | {"plant": member.to_dict()}
-    statement["system"] = {"H": deployment.system.H.tolist()} | statement["system"]
+    statement["system"] = family.measurement_dict() | statement["system"]
     with suppress(*BREAKDOWNS):
         plant = Dynamics.of(Deployment(family), member, exactly=True)
         inverse = exact(plant.E[:, :n]).inv()

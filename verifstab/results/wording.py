@@ -93,7 +93,7 @@ def timing(statement: dict[str, Any]) -> str | None:
         low, high = map(short, statement["period"])
         sampled = f"every {low}" if low == high else f"at any intervals from {low} to {high}"
         clause = f"sampled and held {sampled}, with {clause or 'no delay'}"
-    return "; ".join(filter(None, [clause, "loss" in statement and _loss(statement["loss"])])) or None
+    return "; ".join(filter(None, [clause, _loss(statement["loss"]) if "loss" in statement else None])) or None
 
 
 def _span(ends: list[Any]) -> str:
@@ -113,7 +113,7 @@ def plant(certificate: dict[str, Any]) -> str | None:
         return None
     values = {printable(name)[:40]: value for name, value in own["parameters"].items()}
     named = [f"{name} = {short(values[name])}" for name in list(varying(certificate))[:_MOST_NAMED]]
-    ranges = {name: certificate.get(name) for name in ("period", "latency", "added_latency")}
+    ranges: dict[str, Any] = {name: certificate.get(name) for name in ("period", "latency", "added_latency")}
     for name, ends in (ranges | {"loss": certificate.get("loss", {}).get("share")}).items():
         if name in own and rational(ends[0]) != rational(ends[1]):
             named.append(f"a {name.replace('added_', 'further ')} of {short(own[name])}")

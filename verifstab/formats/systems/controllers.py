@@ -65,8 +65,8 @@ def node_controller(file: File, node: Node, named: dict[str, Node], m: int, p: i
     for part in (node, *named.values()) if node.parent else named.values():
         check_certain(file, part)
     if node.variable.matlab_class and "G" in node.fields and not named:
-        text, period = transfer_text(node, node.fields["G"].text()), properties.stated_period(node)
-        return Controller.checked({"G": text, "period": period}, m, p)
+        text = transfer_text(node, node.fields["G"].text())
+        return Controller.checked({"G": text, "period": properties.stated_period(node)}, m, p)
     if node.kind not in ("struct", "numbers"):
         raise node.refusal()
     parts = {role: node.field(role) for role in (*"ABCDE", "Ts")} if node.kind == "struct" else {"D": node}

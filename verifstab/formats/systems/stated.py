@@ -19,7 +19,7 @@ def stated_family(
         return None
     if named:
         raise InputError(f"it gives the plant as a transfer function G, so --matrix {min(named)} has no place")
-    given = {
+    given: dict[str, Any] = {
         key.replace("Sigma0", "sigma0"): node.text() if node.kind == "text" else node.raw()
         for key, node in fields.items()
         if not (no_noise and key in ("C", "D"))
