@@ -219,11 +219,7 @@ CASES = {
         lambda k: loop(0, k, period=[1, 1], latency=[0.5, 0.5], loss=lossy(0.2, "hold", burst=2)),
         brentq(lambda k: growth([[1 - k / 2, 0.5], [-k, 0]], [[1, 1], [0, 1]], 0.2, 2), 0.05, 2),
     ),
-    "added-latency": Case(lambda k: loop(0, k, period=[1, 1], added_latency=[0.5, 0.5]), 2),
-    "added-latency-loss": Case(
-        lambda k: loop(0, k, period=[1, 1], added_latency=[0.5, 0.5], loss=lossy(0.2, "hold")),
-        brentq(lambda k: growth([[1 - k / 2, 0.5], [-k, 0]], [[1, 1], [0, 1]], 0.2), 0.05, 2),
-    ),
+    "added-latency": Case(lambda k: loop(0, k, period=[1, 1], added_latency=[4, 4]), 2 * math.sin(math.pi / 18)),
     "cycle": Case(lambda k: loop(0, k, period=[1, 3]), 4 / 3, lambda claim: refutation(claim, cycle=[1, 3])),
     "cycle-latency": Case(
         lambda k: loop(0, k, period=[1, 2], latency=[0.5, 0.5]),

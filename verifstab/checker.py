@@ -55,7 +55,7 @@ def require(condition: object, reason: str) -> None:
 # ======================================================================================================================
 # The budget of work
 #
-# Each costly step of part 1 is paid for before it runs, in about nanoseconds of plain Python. A price depends on sizes
+# Each costly step is paid for before it runs, in about nanoseconds of plain Python. A price depends on sizes
 # and on lengths of integers alone, so no machine or library changes an answer.
 # ======================================================================================================================
 
@@ -110,7 +110,7 @@ def costs(price: Callable[..., float]) -> Callable[[Step], Step]:
 
 
 class Price:
-    """What each step costs. A name here is that of the step in part 1, and so are the arguments."""
+    """What each step costs. A name here is that of the step that pays, and so are the arguments."""
 
     @staticmethod
     def products(count: float, bits: int, other_bits: int, overhead: int = 50) -> float:
@@ -733,7 +733,7 @@ def hurwitz_determinants(coefficients: Sequence[Polynomial]) -> Iterator[Polynom
         yield lower[0]
         if not lower[0] or order == len(coefficients) - 2:
             return
-        pairs = zip_longest(lower[1:], upper[1:], fillvalue={})
+        pairs: Iterator[tuple[Polynomial, Polynomial]] = zip_longest(lower[1:], upper[1:], fillvalue={})
         below = [minor(lower[0], x, upper[0], y, divisors[0]) for x, y in pairs]
         upper, lower, divisors = lower, below, (divisors[1], lower[0])
 
@@ -1270,7 +1270,8 @@ def read_scope(certificate: dict[str, Any], n: int, m: int) -> Scope:
     require(certificate["version"] < 3 or box.keys().isdisjoint((DEAD_TIME, LOSS)), "a parameter has a reserved name")
     tolerances = {role: number(x, "a tolerance") for role, x in mapping(certificate, "tolerances").items()}
     require(all(role in ("A", "B") and x >= 0 for role, x in tolerances.items()), "tolerances are malformed")
-    timing, cycle, deviations = read_timing(certificate), (), {}
+    timing, cycle = read_timing(certificate), ()
+    deviations: Mapping[str, Any] = {}
     loss = read_loss(certificate["loss"], timing["loss"]) if "loss" in timing else None
     if "plant" in certificate:
         box, timing, cycle, deviations = read_plant(certificate, box, timing, tolerances, n, m)
@@ -1287,7 +1288,7 @@ def read_scope(certificate: dict[str, Any], n: int, m: int) -> Scope:
 def read_timing(certificate: dict[str, Any]) -> dict[str, Interval]:
     """The ranges that are stated, of the period, the latencies and the share of losses."""
     fields = [field for field in ("period", "latency", "added_latency") if field in certificate]
-    timing = {field: read_interval(certificate[field]) for field in fields}
+    timing: dict[str, Interval] = {field: read_interval(certificate[field]) for field in fields}
     is_continuous = certificate["system"]["time"] == "continuous"
     for field, (low, high) in timing.items():
         is_in_range = low > 0 or (low == 0 < high and certificate["version"] > 2)
@@ -1766,17 +1767,17 @@ def controller_matrices(controller: Controller) -> list[Matrix]:
 
 
 def solve_for_output(
-    output: Measurement, state: Matrix, u: Matrix | None, D: Matrix, rest: Matrix
+    statement: Statement, output: Measurement, D: Matrix, others: Sequence[Matrix], width: int
 ) -> tuple[Matrix, Matrix]:
-    """sigma, and sigma y. Where the input u is not known beforehand, it is Dy + rest, and the loop is algebraic."""
+    """sigma, and sigma y. Where the input is the command, Dy plus the `others`, the loop is algebraic."""
     g, H, J = output
-    sigma, y = g, H @ state
-    if J is not None and u is not None:
+    sigma, y = g, H.placed(H.shape[0], width)
+    if J is not None and (u := known_input(statement, width)) is not None:
         y += J @ u
     elif J is not None:
         adjugate, det = inverse(times(g, identity(D.shape[0])) - D @ J)
         require(keeps_its_sign(det), "the algebraic loop is not shown to have a solution")
-        det_times_u = adjugate @ (D @ y + times(g, rest))
+        det_times_u = adjugate @ total([D @ y, *(times(g, X) for X in others)])
         sigma, y = g @ det, times(det, y) + J @ det_times_u
     if isinstance(sigma, Identity) or len(sigma.terms) > 1:
         return sigma, y
@@ -1794,14 +1795,13 @@ def control_law(statement: Statement, cell: Cell, width: int) -> Wiring:
         others.append(selection(m, width, order))
     sigma, y = identity(1), None
     if output := measurement_on(cell.box, statement):
-        rest = total([scalar(0).placed(m, width), *others])
-        sigma, y = solve_for_output(output, selection(n, width, 0), known_input(statement, width), D, rest)
+        sigma, y = solve_for_output(statement, output, D, others, width)
 
     def times_y(X: Matrix) -> Matrix:
         return X.placed(X.shape[0], width) if y is None else X @ y
 
     command = total([times_y(D), *(times(sigma, X) for X in others)])
-    updates = ()
+    updates: tuple[Matrix, ...] = ()
     if dynamics:
         z = times(sigma, dynamics[0].placed(k, width, left=n)) + times_y(dynamics[1])
         updates = (z.placed(order, width, top=n),)

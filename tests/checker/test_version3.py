@@ -1,5 +1,6 @@
 """The conditions of version 3, against loops whose truth is known by other means."""
 
+import json
 import random
 from fractions import Fraction
 from itertools import accumulate
@@ -8,9 +9,11 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from benchmarks.checker_limits import claims, loop, with_best_witness
+from benchmarks.checker_limits import claims, growth, loop, with_best_witness
+from benchmarks.checker_mutations import EXAMPLES, mutants
 from verifstab import checker
 from verifstab.checker import Interval
+from verifstab.model.expression import Expression
 from verifstab.results import quick_check
 from verifstab.results.certificates import factorize
 
@@ -22,6 +25,33 @@ from verifstab.results.certificates import factorize
 def test_the_best_witness_proves_what_is_true_and_nothing_just_past_the_limit(name):
     for claim, is_true in claims(name):
         assert checker.check(with_best_witness(claim, degree=2, moments=3)).valid == is_true, claim
+
+
+def is_stable_in_truth(claim):
+    """For the examples below, in closed form or by the second moments, at both ends of each range."""
+
+    def value(x):
+        return float(Expression(x).evaluate({}) if isinstance(x, str) else x)
+
+    a, b, k = (value(M[0][0]) for M in (claim["system"]["A"], claim["system"]["B"], claim["gain"]))
+    if "loss" in claim:
+        loss = claim["loss"]
+        burst = value(loss["burst"]) if "burst" in loss else None
+        lost = [[a, b], [0, 1]] if loss["on_loss"] == "hold" else [[a, 0], [0, 0]]
+        return all(growth([[a + b * k, 0], [k, 0]], lost, value(p), burst) < 0 for p in loss["share"])
+    h, gain = value(claim["latency"][1]), -b * k
+    if "period" in claim:  # of an integrator, whose latency is at most the period
+        return np.abs(np.roots([1, gain * (value(claim["period"][1]) - h) - 1, gain * h])).max() < 1
+    return gain > a and (gain <= -a or h < np.arccos(a / gain) / np.sqrt(gain**2 - a**2))
+
+
+@pytest.mark.parametrize("name", ["loss-zero", "loss-hold", "burst", "dead-time-range", "latency"])
+def test_an_accepted_mutant_is_stable(name):
+    original = json.loads((EXAMPLES / f"valid/stable-{name}.json").read_text())
+    alike = [mutant for mutant in mutants([original], 200, seed=0) if mutant.keys() == original.keys()]
+    accepted = [mutant for mutant in alike if checker.check(mutant).valid]
+    assert 5 < len(accepted) < len(alike) - 50
+    assert [mutant for mutant in accepted if not is_stable_in_truth(mutant)] == []
 
 
 def test_every_timing_that_can_occur_is_in_the_schedule():
