@@ -884,6 +884,14 @@ class Weights(NamedTuple):
     Sigma0: Matrix
 
 
+class Unseen(NamedTuple):
+    """States x = V xi that the output does not show, and the loop that xi obeys with no input."""
+
+    V: Matrix
+    A: Matrix
+    C: tuple[Matrix, ...]  # empty where the loop is that of the mean of xi
+
+
 class Statement(NamedTuple):
     """All that a certificate claims. Which fields it has depends on the claim."""
 
@@ -892,6 +900,7 @@ class Statement(NamedTuple):
     scope: Scope
     controller: Controller | None  # None where the claim is about every feedback
     output: Output
+    unseen: Unseen | None  # where the claim is about every linear feedback from y
     layout: Layout
     delay: int
     schedule: Schedule | None  # None unless the witness has modes
@@ -1196,6 +1205,8 @@ def require_outline(certificate: dict[str, Any]) -> None:
     if "feedback" in fields:
         feedback = "controller" if version > 1 and "controller" in certificate else "gain"
         fields = (fields - {"feedback"}) | {feedback}
+    if version > 2 and claim == "unstabilizable" and "unseen" in certificate:
+        fields.add("unseen")
     if version == 1:
         require_fields(certificate, "the certificate", (fields - {"plant"}) | {"P"}, ("meta",))
     else:
@@ -1214,18 +1225,21 @@ def read_statement(certificate: dict[str, Any]) -> Statement:
     disk = number(certificate["disk"], "disk") if "disk" in certificate else None
     require(disk is None or disk > 0, "disk must be positive")
     require_a_known_combination(certificate, scope, rate)
+    unseen = read_unseen(certificate["unseen"], certificate["system"], n) if "unseen" in certificate else None
+    order = unseen.V.shape[1] if unseen else None if scope.has_dead_time else layout.order
     return Statement(
         claim=certificate["claim"],
         system=read_system(certificate, scope, n, m),
         scope=scope,
         controller=read_controller(certificate, layout, m),
         output=read_output(certificate, n, m),
+        unseen=unseen,
         layout=layout,
         delay=delay,
         schedule=timing,
         disk=disk,
         rate=rate,
-        direction=read_direction(certificate["direction"], layout, scope) if "direction" in certificate else None,
+        direction=read_direction(certificate["direction"], order) if "direction" in certificate else None,
         weights=read_weights(certificate["weights"], n, m) if "weights" in certificate else None,
         W=read_symmetric(certificate["W"], "W", n) if "W" in certificate else None,
         bounds=read_bounds(certificate, n + m),
@@ -1236,6 +1250,8 @@ def require_a_known_combination(certificate: dict[str, Any], scope: Scope, rate:
     """Refuse what the format has no conditions for."""
     claim = certificate["claim"]
     require(claim == "stable" or "disk" not in certificate, f"{claim} is not defined with a disk")
+    if "unseen" in certificate:  # which holds whatever the timing is
+        return
     if "bound" in certificate:
         for field in ("latency", "added_latency", "loss"):
             require(field not in certificate, f"{claim} is not defined with {field}")
@@ -1254,7 +1270,7 @@ def require_a_known_combination(certificate: dict[str, Any], scope: Scope, rate:
 def read_sizes(certificate: dict[str, Any]) -> tuple[int, int]:
     """The numbers of states and of inputs, from a system whose outline is checked here."""
     system = certificate["system"]
-    outputs = () if "controller" not in certificate else ("H",) if certificate["version"] == 2 else ("H", "J")
+    outputs = () if not has_output(certificate) else ("H",) if certificate["version"] == 2 else ("H", "J")
     optional = () if certificate["version"] == 1 else ("E", *outputs)
     require_fields(system, "system", {"time", "A", "B", "C", "D"}, optional)
     require(system["time"] in ("continuous", "discrete"), "time must be continuous or discrete")
@@ -1262,6 +1278,10 @@ def read_sizes(certificate: dict[str, Any]) -> tuple[int, int]:
     require(isinstance(B, list) and B and isinstance(B[0], list) and B[0], "B must have a row and a column")
     require(type(C) is list and type(D) is list and len(C) == len(D), "C and D must be lists of equal length")
     return len(B), len(B[0])
+
+
+def has_output(certificate: dict[str, Any]) -> bool:
+    return "controller" in certificate or "unseen" in certificate
 
 
 def read_scope(certificate: dict[str, Any], n: int, m: int) -> Scope:
@@ -1428,7 +1448,7 @@ def read_controller(certificate: dict[str, Any], layout: Layout, m: int) -> Cont
 
 def read_output(certificate: dict[str, Any], n: int, m: int) -> Output:
     system, has_denominator = certificate["system"], "output_denominator" in certificate
-    require("controller" in certificate or not has_denominator, "output_denominator needs a controller")
+    require(has_output(certificate) or not has_denominator, "output_denominator needs a controller")
     p = count_outputs(system, n)
     return Output(
         H=read_entries(certificate, system["H"], "H", p, n) if "H" in system else None,
@@ -1437,9 +1457,21 @@ def read_output(certificate: dict[str, Any], n: int, m: int) -> Output:
     )
 
 
-def read_direction(value: Any, layout: Layout, scope: Scope) -> Matrix:
+def read_unseen(unseen: Any, system: dict[str, Any], n: int) -> Unseen:
+    require_fields(unseen, "unseen", {"basis", "A", "C"})
+    require("H" in system, "unseen needs H")
+    k = len(listed(listed(unseen["basis"], "basis")[0], "basis"))
+    noise = [] if unseen["C"] == [] else flat(unseen["C"], "the unseen C", len(system["C"]))
+    return Unseen(
+        V=read_matrix(unseen["basis"], "basis", n, k),
+        A=read_matrix(unseen["A"], "the unseen A", k, k),
+        C=tuple(read_matrix(C, "the unseen C", k, k) for C in noise),
+    )
+
+
+def read_direction(value: Any, order: int | None) -> Matrix:
     """With dead time its length depends on the witness, and is tested there."""
-    length = len(listed(value, "direction")) if scope.has_dead_time else layout.order
+    length = order or len(listed(value, "direction"))
     return read_matrix([[x] for x in flat(value, "direction", length)], "direction", length, 1)
 
 
@@ -2345,6 +2377,22 @@ def unstable(setting: Setting) -> Inequalities:
         yield semidefinite(change, "the change of V at a sample")
 
 
+def undetectable(witness: Any, statement: Statement, unseen: Unseen) -> Inequalities:
+    """E is invertible,  V'V > 0,  HV = 0,  AV = EVM,  C_i V = EVN_i;  for (M, N_i),  v'Pv > 0 and L(P) - rP >= 0."""
+    (V, M, noise), box, k = unseen, statement.scope.box, unseen.V.shape[1]
+    require_fields(witness, "the witness", {"P"})
+    P = read_without_clock(witness["P"], "P", k, 1)
+    plant, output = plant_on(box, statement.system, statement.scope), measurement_on(box, statement)
+    require(output and is_zero(output.H @ V), "H sees the unseen states")
+    for X, own in [(plant.A, M), *((C, N) for (C, _), N in zip(plant.channels, noise, strict=False))]:
+        require(is_zero(X @ V - plant.E @ V @ own), "the unseen states do not move as stated")
+    loop = Loop(Flow(statement.system.is_discrete, identity(k), M, noise), 0, ())
+    yield invertible(plant.E)
+    yield positive(V.T @ V, "V'V")
+    yield Inequality(form(P, statement.direction), True, "v'Pv is not positive")
+    yield semidefinite(drift(loop, Piece(INSTANT, P), -statement.rate), "L(P) - rate P")
+
+
 def modes_from_zero(cell: Cell) -> list[int]:
     return [mode for mode, pieces in enumerate(cell.modes) if pieces[0].clock.low == 0]
 
@@ -2499,6 +2547,7 @@ CLAIMS = {
     "optimum-lower": Claim(optimum_lower, "on a stated plant, no stabilizing feedback costs less"),
     "rms": Claim(rms, "on every stated plant, each signal's steady rms is at most its bound"),
 }
+UNSEEN = "no linear feedback from the output y makes one of the stated plants stable"
 MEANINGS = {  # in version 1, which is the case of one plant, a gain and no clock
     "stable": "the gain (u = Kx) makes the system mean-square stable",
     "unstable": "the gain (u = Kx) does not make the system mean-square stable",
@@ -2508,6 +2557,9 @@ MEANINGS = {  # in version 1, which is the case of one plant, a gain and no cloc
 
 def inequalities(witness: Any, statement: Statement) -> Inequalities:
     """All that must hold for a witness of matrices to prove its claim."""
+    if statement.unseen:
+        yield from undetectable(witness, statement, statement.unseen)
+        return
     yield from covariances(statement)
     for leaf, box in leaves(witness, statement.scope.box):
         cell = read_leaf(leaf, box, statement)
@@ -2557,7 +2609,8 @@ def check(certificate: Any, factorize: Factorizer | None = None) -> Outcome:
     except Refusal as refusal:
         return Outcome(False, str(refusal), readable=not isinstance(refusal, PastBudget))
     claim = certificate["claim"]
-    return Outcome(True, MEANINGS[claim] if version == 1 else CLAIMS[claim].meaning, claim)
+    meaning = MEANINGS[claim] if version == 1 else UNSEEN if "unseen" in certificate else CLAIMS[claim].meaning
+    return Outcome(True, meaning, claim)
 
 
 def main(arguments: list[str]) -> int:
