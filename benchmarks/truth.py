@@ -118,30 +118,38 @@ def link_growth(
         command, memory = command + parts["C"] @ z, parts["A"] @ z + parts["B"] @ H @ x
     sends = [np.vstack([x, memory, new, *values[:-1]]) for new in (command, values[0] * (on_loss == "hold"))]
 
+    rows, columns = np.triu_indices(len(w))
+    upper, lower = rows * len(w) + columns, columns * len(w) + rows
+
+    def kron(X: Array, Y: Array) -> Array:
+        """On the upper triangle of a symmetric matrix, which is enough for second moments."""
+        full = np.kron(X, Y)[upper]
+        return full[:, upper] + full[:, lower] * (rows != columns)
+
     def moments(age: int, time: float) -> Array:
         """Over a time in which the plant gets the value that was sent `age` samples before the last."""
         pairs = zip((plant.A, *plant.C), (plant.B, *plant.D), strict=True)
         F, *Gs = (np.vstack([np.linalg.solve(E, X @ x + U @ values[age]), 0 * w[n:]]) for X, U in pairs)
-        noise = sum(np.kron(G, G) for G in Gs)
+        noise = sum(kron(G, G) for G in Gs)
         if period is None:
-            return np.kron(step := np.vstack([F[:n], w[n:]]), step) + noise
+            return kron(step := np.vstack([F[:n], w[n:]]), step) + noise
         if not np.any(noise):
-            return np.kron(step := scipy.linalg.expm(F * time), step)
-        return scipy.linalg.expm((np.kron(F, w) + np.kron(w, F) + noise) * time)
+            return kron(step := scipy.linalg.expm(F * time), step)
+        return scipy.linalg.expm((kron(F, w) + kron(w, F) + noise) * time)
 
     starts = loss if burst is None else loss / (1 - loss) / burst
     chain = [[1 - starts, starts], [1 - loss, loss] if burst is None else [1 / burst, 1 - 1 / burst]]
     if burst is None:  # the chain's state says nothing of the future, so its moments can be added up
-        sample = sum(p * np.kron(J, J) for p, J in zip(chain[0], sends, strict=True))
+        sample = sum(p * kron(J, J) for p, J in zip(chain[0], sends, strict=True))
     else:
-        sample = np.block([[chain[old][new] * np.kron(sends[new], sends[new]) for old in (0, 1)] for new in (0, 1)])
+        sample = np.block([[chain[old][new] * kron(sends[new], sends[new]) for old in (0, 1)] for new in (0, 1)])
     whole = np.eye(len(sample))
     for place, length in enumerate(cycle):
         due = latency - np.cumsum([0] + [cycle[(place - j) % len(cycle)] for j in range(1, depth)])
-        breaks, between = sorted({0, length, *due[(due > 0) & (due < length)]}), np.eye(w.size)
+        breaks, between = sorted({0, length, *due[(due > 0) & (due < length)]}), np.eye(len(upper))
         for start, end in pairwise(breaks):
             between = moments(delay + min(int(np.sum(due > start)), depth - delay - 1), end - start) @ between
-        whole = np.kron(np.eye(len(sample) // w.size), between) @ sample @ whole
+        whole = np.kron(np.eye(len(sample) // len(upper)), between) @ sample @ whole
     if not np.isfinite(whole).all():
         return np.inf
     return float(np.log(np.abs(np.linalg.eigvals(whole)).max() + 1e-300) / sum(cycle))
