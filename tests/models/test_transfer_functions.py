@@ -95,8 +95,9 @@ def test_no_coefficient_is_rounded():
 
 
 @pytest.mark.parametrize("tau", [(0, 1), (-0.1, 1)])
-def test_a_leading_coefficient_that_can_vanish_is_never_stable(tau):
-    assert closing("1/(tau*s+1)", 1, vary={"tau": tau}, time_limit=0.5).verdict != "stable"
+@pytest.mark.parametrize("plant", ["1/(tau*s+1)", "(s+2)/(tau*s+1)"])
+def test_a_leading_coefficient_that_can_vanish_is_never_stable(plant, tau):
+    assert closing(plant, 1, vary={"tau": tau}, time_limit=0.5).verdict != "stable"
 
 
 def test_an_ideal_pid_measures_the_derivative():
@@ -117,6 +118,16 @@ def test_delays_become_the_latency_or_whole_samples():
     assert timing(Family(G="exp(-T*s)/(s+1)", parameters={"T": 1}), vary={"T": "10%"}).latency == (0.9, 1, 1.1)
     assert timing("exp(-0.3*s)/(z-0.5)", period=0.1, delay=1).delay == 4
     assert timing(LAG, control.ss([], [], [], 0.1, 0.25)).period.high == 0.25
+
+
+def test_a_factor_exp_is_proved_as_dead_time():
+    assert [closing(f"exp(-{T}*s)/s", 1).verdict for T in (1.5, 1.65)] == ["stable", "unstable"]  # the limit is pi/2
+
+
+def test_a_counterexample_with_feedthrough_is_stored_whole():
+    result = closing("(s+a)/(0.3*s+1)", "1/s", vary={"a": (-0.5, 2)})
+    assert (result.verdict, result.counterexample["parameters"]["a"] <= 0) == ("unstable", True)
+    assert result_from_dict(result.to_dict()).counterexample["system"]["J"] == [[1 / 0.3]]
 
 
 def test_a_discretized_controller_is_what_runs():

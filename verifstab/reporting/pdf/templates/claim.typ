@@ -52,7 +52,8 @@
   let (t, square, start) = if data.discrete { ($k$, $EE|x_k|^2$, $x_0$) } else { ($t$, $EE|x(t)|^2$, $x(0)$) }
   let decays = $#square -> 0 quad "as" #t -> oo, quad "from every" #start$
   let persists = $#square arrow.r.not 0 quad "as" #t -> oo, quad "from" #start = v$
-  let closing = if deployment.is-timed(data) or data.controller != none [under the #deployment.feedback(data) below] else [
+  let is-sought = data.controller == none and data.deployment != none and data.deployment.measured != ()
+  let closing = if is-sought [with #box(deployment.measurement(data))] else if deployment.is-timed(data) or data.controller != none [under the #deployment.feedback(data) below] else [
     with #box($u = K x$)]
   let plants = if not deployment.varies(data) [] else if data.verdict == "stable" [every plant] else if (
     data.witness != none
@@ -77,7 +78,8 @@
       $ Pr(thin "a gain passes the test, and yet" #square arrow.r.not 0 thin) lt.approx #learning.risk(data.learning). $
       The chance is over the noise in the data. It is approximate, because the errors are only nearly Gaussian.
     ] else [
-      None. For #loop, it is still open whether #if data.gain == none [any] else [this] gain gives $ #decays. $
+      None. For #loop, it is still open whether #if is-sought [any controller] else if data.controller != none [
+        this controller] else if data.gain == none [any gain] else [this gain] gives $ #decays. $
     ]
   )]
   if data.witness != none { part[Proof][#if mass(data) == none { proof(data) } else { deployment.proof(data) }] }
