@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from verifstab.arrays import Array
 from verifstab.model.dead_time import Legendre, approximated
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
@@ -45,6 +48,8 @@ class Setting:
         timing = self.deployment.timing
         period = Range(*[timing.period.high] * 3) if timing.period and timing.has_modes else timing.period
         self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness)
+        if timing.dead_time:
+            self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness, self._burden())
         if timing.has_modes:
             self.pieces = pieces.of_modes(cell.loops.modes, centre.ends, centre.degree, 4**shape.fineness)
         else:
@@ -71,3 +76,38 @@ class Setting:
     def size(self) -> int:
         """The number of rows of P."""
         return self.N + self.legendre.size
+
+    def late(self) -> Array:
+        """The input behind the dead time, as the Padé approximant's map of (w, xi)."""
+        return self.legendre.late(self.middle.sent[:, : self.N + self.legendre.m])
+
+    def _burden(self) -> Array:
+        """The signal in the dead time, weighted as the witness will have to weigh it.
+
+        A derivative makes that large in the fast modes, whose slack would otherwise be lost beside it.
+        """
+        m = self.legendre.m
+        sent = self.middle.sent[:, : self.N + m] @ np.vstack([np.eye(self.N, self.size), self.late()])
+        return np.asarray(sent / self.flow_units()[:m, None])
+
+    def flow_units(self) -> Array:
+        """Those of the free variables between samples."""
+        loop, N, m, timing = self.middle, self.N, self.legendre.m, self.deployment.timing
+        drive = loop.F
+        if timing.dead_time:
+            now, _, past = self.legendre.rates()
+            drive = np.vstack([drive, (now @ loop.sent + past @ np.eye(m, drive.shape[1], N)) / self.dead_time])
+        free = m * (bool(timing.dead_time) + bool(self.deployment.disk and not timing.period))
+        return self._units(drive[:, N : N + free], self.centre.flow, loop.domain.discrete)
+
+    def sample_units(self) -> Array:
+        """Those of a disk's free variables at a sample."""
+        drive = np.pad(self.middle.after[:, -self.legendre.m :], ((0, self.legendre.size), (0, 0)))
+        return self._units(drive, self.centre.jump, is_step=True)
+
+    def _units(self, drive: Array, state: Array, is_step: bool) -> Array:
+        """Those in which free variables that `drive` (Ew, xi) change V about as much as the slack allows."""
+        S = self.centre.S
+        effect = np.vstack([(S @ self.typical.E @ state).T @ S @ drive, S @ drive * is_step])
+        size = np.linalg.norm(effect, axis=0)
+        return np.asarray(1 / np.where(size > 0, size, 1.0))

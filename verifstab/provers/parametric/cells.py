@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from verifstab.provers.parametric.box import Goal, Setting, Shape
 from verifstab.provers.parametric.box_lmi import BoxLmi, Proposal
 from verifstab.provers.parametric.loops import LATENCY, LOSS, CellLoops, Loops
 from verifstab.provers.parametric.polynomials import Box
-from verifstab.provers.parametric.shapes import shapes, uniform
+from verifstab.provers.parametric.shapes import partial_shapes, shapes, uniform
 from verifstab.provers.proof import NoWitness, PastLimit, Proof, Unstable, certified, written
 
 MOST_CELLS, _DEEPEST = 64, 16
@@ -125,28 +126,30 @@ class _Cover:
         return {"split": name} | {key: self._cover(box | {name: half}, depth + 1) for key, half in halves.items()}
 
     def _proposals(self, cell: CellLoops) -> Iterator[Proposal]:
-        """The LMI first, unless it is large. Then interpolation goes first, and past the LMI's limit, alone."""
+        """Where the LMI is large, interpolation and then LMIs of lower degrees go before it."""
 
-        def setting(shape: Shape) -> Setting:
+        @cache
+        def lmi(shape: Shape) -> BoxLmi:
             budget.check()
-            return Setting(cell, self.goal, shape)
+            return BoxLmi(Setting(cell, self.goal, shape))
 
         with suppress(*BREAKDOWNS):
-            linear = setting(Shape(uniform(cell, 1), 1)) if self.may_interpolate else None
-            if interpolates := linear and BoxLmi(linear).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
-                yield from interpolation.proposals(linear)
+            tries, linear = shapes(cell, self.goal), Shape(uniform(cell, 1), int(bool(self.deployment.timing.period)))
+            if interpolates := self.may_interpolate and lmi(linear).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
+                yield from interpolation.proposals(lmi(linear).setting)
                 if len(self.deployment.family.varying) <= sizes.QUADRATIC_WITNESS_UP_TO:
-                    yield from interpolation.proposals(setting(Shape(uniform(cell, 2), 2)))
-            for shape in shapes(cell, self.goal):
-                lmi = BoxLmi(setting(shape))
-                affordable = min(
-                    sizes.BOX_LMI_UP_TO, max(sizes.BOX_LMI_CHEAP_UP_TO, _PER_SECOND * budget.seconds_left())
-                )
-                is_raised = max(shape.degrees, default=0) > 1 and not shape.order
-                limit = sizes.BOX_LMI_CHEAP_UP_TO if is_raised else affordable if interpolates else math.inf
-                if lmi.entries() > limit:
+                    yield from interpolation.proposals(Setting(cell, self.goal, Shape(uniform(cell, 2), 2)))
+            if self.goal.claim == "stable" and lmi(tries[0]).entries() > sizes.BOX_LMI_CLARABEL_UP_TO:
+                for own in map(lmi, partial_shapes(cell, self.goal)):
+                    yield from own.proposals() if own.entries() < sizes.BOX_LMI_CLARABEL_UP_TO else ()
+            for shape in tries:
+                affordable = max(sizes.BOX_LMI_CHEAP_UP_TO, _PER_SECOND * budget.seconds_left())
+                limit = min(sizes.BOX_LMI_UP_TO, affordable) if interpolates else math.inf
+                if shape.degrees != tries[0].degrees:
+                    limit = sizes.BOX_LMI_CLARABEL_UP_TO if shape.order else sizes.BOX_LMI_CHEAP_UP_TO
+                if lmi(shape).entries() > limit:
                     return
-                yield from lmi.proposals()
+                yield from lmi(shape).proposals()
 
 
 def _influence(cell: CellLoops, name: str) -> float:

@@ -34,13 +34,21 @@ class Centre:
     degree: int  # in the clock
 
     @classmethod
-    def of(cls, dynamics: Dynamics, period: Range | None, rate: float, fineness: int) -> "Centre":
-        """The solution is for a graded slack, found in the coordinates of one for an even slack."""
+    def of(
+        cls, dynamics: Dynamics, period: Range | None, rate: float, fineness: int, burden: Array | None = None
+    ) -> "Centre":
+        """The solution is for a graded slack, found in the coordinates of one for an even slack.
+
+        The slack between samples also covers the square of `burden` times w.
+        """
         h = period.high if period else None
         S, identity = dynamics.balancing(h), np.eye(dynamics.order)
         for graded in (False, True):
             loop = dynamics.explicit(S)
             slack, at_sample = _graded_slacks(loop, h) if graded else (identity / (h or 1), identity)
+            if graded and burden is not None:
+                own = burden @ np.linalg.inv(S @ dynamics.E)
+                slack = slack + own.T @ own
             if period:
                 P: Array | None = Flow(loop, rate, slack).periodic(period.high, at_sample)
             else:

@@ -39,30 +39,17 @@ class Variables(NamedTuple):
 
 def flow_variables(setting: Setting) -> Variables:
     """The input behind a dead time is measured from its Padé approximant, which keeps the form nearly I."""
-    loop, N, m, timing = setting.middle, setting.N, setting.legendre.m, setting.deployment.timing
-    variables, drive = Variables.of(setting, setting.centre.flow), loop.F
-    if timing.dead_time:
-        now, _, past = setting.legendre.rates()
-        drive = np.vstack([drive, (now @ loop.sent + past @ np.eye(m, len(variables.wide), N)) / setting.dead_time])
-        variables.wide[N : N + m] = setting.legendre.late(loop.sent[:, : N + m]) @ setting.centre.flow
-    free = m * (bool(timing.dead_time) + bool(setting.deployment.disk and not timing.period))
-    return variables.with_free(N, _units(setting, drive[:, N : N + free], setting.centre.flow, loop.domain.discrete))
+    variables = Variables.of(setting, setting.centre.flow)
+    if setting.deployment.timing.dead_time:
+        variables.wide[setting.N :][: setting.legendre.m] = setting.late() @ setting.centre.flow
+    return variables.with_free(setting.N, setting.flow_units())
 
 
 def jump_variables(setting: Setting) -> Variables:
-    variables, m = Variables.of(setting, setting.centre.jump), setting.legendre.m
+    variables = Variables.of(setting, setting.centre.jump)
     if not setting.deployment.disk:
         return variables
-    drive = np.pad(setting.middle.after[:, -m:], ((0, setting.legendre.size), (0, 0)))
-    return variables.with_free(len(variables.wide) - m, _units(setting, drive, setting.centre.jump, is_step=True))
-
-
-def _units(setting: Setting, drive: Array, state: Array, is_step: bool) -> Array:
-    """Those in which free variables that `drive` (Ew, xi) change V about as much as the slack allows."""
-    S = setting.centre.S
-    effect = np.vstack([(S @ setting.typical.E @ state).T @ S @ drive, S @ drive * is_step])
-    size = np.linalg.norm(effect, axis=0)
-    return np.asarray(1 / np.where(size > 0, size, 1.0))
+    return variables.with_free(len(variables.wide) - setting.legendre.m, setting.sample_units())
 
 
 class DeadTime:

@@ -1,7 +1,12 @@
 """The shapes of witness to try on a cell, from the cheapest."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
 from verifstab.model.dead_time import radians
-from verifstab.provers.parametric.box import Goal, Shape
+from verifstab.provers.parametric.box import Goal, Setting, Shape
 from verifstab.provers.parametric.loops import LATENCY, CellLoops
 
 _ORDERS = (2, 4, 7, 11)  # of the Legendre expansion, beyond those that the loop's fastest oscillation takes
@@ -12,6 +17,23 @@ def uniform(cell: CellLoops, degree: int) -> tuple[int, ...]:
     """This degree in each axis on which the loop depends."""
     used = cell.deployment.family.used | cell.loops.spans.keys()
     return tuple(degree * (name in used) for name in cell.box)
+
+
+def partial_shapes(cell: CellLoops, goal: Goal) -> Iterator[Shape]:
+    """Where the first of `shapes` is costly: a constant P, and then one that follows only the axes that matter most."""
+    first = shapes(cell, goal)[0]
+    yield first._replace(degrees=uniform(cell, 0))
+    axes = sorted(np.flatnonzero(first.degrees), key=lambda axis: -_need(cell, goal, first, axis))
+    if raised := axes[: len(axes) // 2]:
+        yield first._replace(degrees=tuple(int(axis in raised) for axis in range(len(cell.box))))
+
+
+def _need(cell: CellLoops, goal: Goal, shape: Shape, axis: int) -> float:
+    """How unlike the solutions are at the centres of the two halves of an axis."""
+    name, (low, high) = list(cell.box.items())[axis]
+    halves = (CellLoops(cell.loops, cell.box | {name: half}) for half in pairwise((low, (low + high) / 2, high)))
+    first, second = (Setting(half, goal, shape).centre.S for half in halves)
+    return float(np.linalg.cond(first @ np.linalg.inv(second)))
 
 
 def shapes(cell: CellLoops, goal: Goal) -> list[Shape]:
