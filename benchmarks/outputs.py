@@ -1,9 +1,10 @@
 """Controllers on measured outputs: how many plants get one, with its proof, and in how much CPU time.
 
-    python benchmarks/outputs.py FOLDER [static] [auto] [noisy] [two-masses] [random] [--every N]
+    python benchmarks/outputs.py FOLDER [static] [auto] [noisy] [two-masses] [random] [--every N] [--seconds S]
 
-FOLDER has the plants, with outputs.json beside it. `--every N` takes every N-th plant. Each controller is also judged
-by `truth.py`, or by eigenvalues where there is no noise. Exits with 1 where a verdict is wrong.
+FOLDER has the plants, with outputs.json beside it. `--every N` takes every N-th plant, and `--seconds` is the time
+limit for a random one. Each controller is also judged by `truth.py`, or by eigenvalues where there is no noise. Exits
+with 1 where a verdict is wrong.
 """
 
 import argparse
@@ -23,8 +24,7 @@ from verifstab import Family, Result, System
 
 SMALL = 10  # states, for the noisy plants
 NEAR_LIMIT = 0.9  # of the actuator noise that a known gain bears
-RANDOM_PLANTS, RANDOM_STATES = 100, 20
-SECONDS = 300  # for one search
+RANDOM_PLANTS, RANDOM_STATES = 50, 20
 UNSTABILIZABLE = {"REA4"}  # its last state grows, and no input reaches it
 
 Plants = dict[str, System]
@@ -54,12 +54,12 @@ def is_stable(plant: System, result: Result) -> bool:
     return bool(np.abs(poles).max() < 1 if plant.discrete else poles.real.max() < 0)
 
 
-def tally(title: str, plants: Plants, order: int | str) -> tuple[dict[str, Result], int]:
+def tally(title: str, plants: Plants, order: int | str, limit: float = 600) -> tuple[dict[str, Result], int]:
     """Print what became of the plants. Returns the results that are stable, and the number of wrong verdicts."""
     stable, seconds, wrong, refuted = {}, [], 0, 0
     for name, plant in plants.items():
         start = time.process_time()
-        result = verifstab.stabilize(plant, order=order, time_limit=SECONDS)
+        result = verifstab.stabilize(plant, order=order, time_limit=limit)
         seconds.append(time.process_time() - start)
         if result.verdict == "stable" and verifstab.check(result).valid and is_stable(plant, result):
             stable[name] = result
@@ -71,8 +71,12 @@ def tally(title: str, plants: Plants, order: int | str) -> tuple[dict[str, Resul
     print(f"{title}: {len(stable)} of {len(plants)} proved stable, {refuted} refuted, {wrong} wrong")
     print(f"  CPU seconds: median {statistics.median(seconds):.2f}, longest {max(seconds):.1f}, all {sum(seconds):.0f}")
     if order == "auto" and stable:
+        late = sum(any("time limit" in note for note in result.notes) for result in stable.values())
         orders = [result.controller.order for result in stable.values()]
-        print(f"  orders: median {statistics.median(orders):g}, highest {max(orders)}", flush=True)
+        print(
+            f"  orders: median {statistics.median(orders):g}, highest {max(orders)}; {late} cut short by time",
+            flush=True,
+        )
     return stable, wrong
 
 
@@ -114,7 +118,7 @@ def two_masses() -> int:
     return not all(is_stable(family.at(k=k), result) for k in np.linspace(0.5, 2, 151))
 
 
-def main(folder: Path, wanted: list[str], every: int) -> int:
+def main(folder: Path, wanted: list[str], every: int, seconds: float) -> int:
     index = json.loads((folder.parent / "outputs.json").read_text())
     plants = {name: verifstab.load(folder / f"{name}.json") for name in list(index)[::every]}
     wrong = 0
@@ -134,7 +138,7 @@ def main(folder: Path, wanted: list[str], every: int) -> int:
     if "two-masses" in wanted:
         wrong += two_masses()
     if "random" in wanted:
-        wrong += tally("random, auto", dict(list(random_plants())[::every]), "auto")[1]
+        wrong += tally("random, auto", dict(list(random_plants())[::every]), "auto", seconds)[1]
     return int(wrong > 0)
 
 
@@ -143,4 +147,5 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("wanted", nargs="*", default=["static", "auto", "noisy", "two-masses", "random"])
     parser.add_argument("--every", type=int, default=1)
+    parser.add_argument("--seconds", type=float, default=60)
     sys.exit(main(**vars(parser.parse_args())))

@@ -31,6 +31,7 @@ LONG_PRIME_UP_TO = 80  # and then of 521 bits; past this, only a prime that fits
 LOWER_START_FROM = 100  # below this, the steps that a lower first discount would spare cost next to nothing
 DIAGNOSTICS_UP_TO = 100  # the notes on a result may use high precision, or run the method again
 DIAGNOSED_CHANNELS_UP_TO = 12  # noise channels; the method is run again once without each
+LONG_DESCENT_UP_TO = 64  # entries of a controller; past this, its cost falls by a trifle for hundreds of iterations
 MODE_TEST_WORK = 5e6  # over n^3, the number of eigenvalues that get the rank test, each by singular values
 
 # Semidefinite programs, whose data grow as n^4.

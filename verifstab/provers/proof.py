@@ -105,7 +105,7 @@ def first_accepted(witnesses: Iterable[Witness], loop: Deployment, member: Membe
     is_version_1 = statement.keys() <= {"system", "gain"} and "E" not in statement["system"]
     is_version_1 = is_version_1 and (loop.family.has_doubles or not has_expressions(statement["system"]))
     for witness in witnesses:
-        P, fields = _written_rows(witness.P), dict(statement)
+        P, fields = written_rows(witness.P), dict(statement)
         if P is None or max(map(abs, witness.direction or [0])) >= checker.TOO_LONG:
             continue
         if is_version_1:
@@ -123,7 +123,7 @@ def first_accepted(witnesses: Iterable[Witness], loop: Deployment, member: Membe
     return None
 
 
-def _written_rows(P: list[list[int]] | Array) -> list[list[Any]] | None:
+def written_rows(P: list[list[int]] | Array) -> list[list[Any]] | None:
     """A positive multiple of P in integers, unless they are too long. Doubles stay doubles where that is shorter."""
     if isinstance(P, np.ndarray):
         whole = short_integers(P)
@@ -147,7 +147,7 @@ def _version(fields: dict[str, Any]) -> int:
     system = fields["system"]
     entries = (x for M in (system.get("H", ()), *fields.get("controller", {}).values()) for row in M for x in row)
     is_version_3 = (
-        fields.keys() & {"latency", "added_latency", "loss", "disk", "output_denominator"}
+        fields.keys() & {"latency", "added_latency", "loss", "disk", "output_denominator", "unseen"}
         or "J" in system
         or "hurwitz" in fields["witness"]
         or "cycle" in fields.get("plant", ())

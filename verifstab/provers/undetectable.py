@@ -17,20 +17,19 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.family import Member
 from verifstab.provers import gains
-from verifstab.provers.proof import Proof, certified, written
-from verifstab.provers.proof import _written_rows as written_rows
+from verifstab.provers.proof import Proof, certified, written, written_rows
 from verifstab.provers.subspaces import unreached
 
 
 def refute(deployment: Deployment, member: Member) -> Proof | None:
     """The proof holds whatever the timing is."""
     family, n = deployment.family, deployment.system.n
-    if deployment.system.H is None:
+    if "H" not in (measurement := family.measurement_dict()):
         return None
     values = {name: Fraction(value) for name, value in member.parameters.items()}
-    H = exact(family.matrices(lambda entry: entry.evaluate(values), object).get("H", deployment.system.H))
+    H = exact(family.matrices(lambda entry: entry.evaluate(values), object)["H"])
     statement = deployment.under(None).statement() | {"plant": member.to_dict()}
-    statement["system"] = family.measurement_dict() | statement["system"]
+    statement["system"] |= measurement
     with suppress(*BREAKDOWNS):
         plant = Dynamics.of(Deployment(family), member, exactly=True)
         inverse = exact(plant.E[:, :n]).inv()

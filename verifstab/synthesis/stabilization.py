@@ -31,6 +31,7 @@ from verifstab.synthesis.discount import DiscountPath, Plan
 from verifstab.synthesis.optimum import Candidate
 from verifstab.synthesis.outputs import wording
 from verifstab.synthesis.outputs.designer import Designer, Run
+from verifstab.synthesis.outputs.orders import Orders
 from verifstab.synthesis.outputs.plant import Structure
 from verifstab.synthesis.start import require_stabilizing
 
@@ -83,6 +84,7 @@ class _Search:
         self.weights = problem.weights or problem.loop.system.weights()
         self.designer = Designer(problem, self.weights, plan, alpha0)
         self.members = [self.loop.nominal]  # the design set: this, and each plant that some feedback has failed on
+        self.unrefuted: set[str] = set()  # the plants against which no proof was found
         self.has_link = bool(self.loop.timing.latency or self.loop.timing.loss)
         self.overtime = max(budget.seconds_left(), _LEAST_OVERTIME)
 
@@ -178,48 +180,42 @@ class _Search:
             gain = better
 
     def _from_outputs(self) -> Found:
-        """Try the orders that the designer names, and keep the smallest controller that is proved."""
-        best: tuple[Run, _Proved] | None = None
-        nearest: Run | None = None  # of the highest order that failed
-        failed, enough, limit, suspected = -1, None, None, 0
-        try:
-            while (order := self.designer.next_order(failed, enough)) is not None:
-                runs = self.designer.runs(order, self.members, best and best[1].gain, nearest and nearest.path.gain)
-                for run in runs:
-                    found, limit = self._proved(run) if run else (None, limit)
-                    if run and found:
-                        best, enough = (run, found), order
-                        break
-                    if run and run.is_nearer_than(nearest):
-                        nearest = run
-                    if not best and (refuted := self._refuted(self.members[suspected:])):
-                        return refuted
-                    suspected = len(self.members)
-                    budget.check()
-                else:
-                    failed = order
-        except (PastLimit, budget.OutOfTime) as reached:
-            limit = reached
+        """Try one order after another, and keep the smallest controller that is proved."""
+        orders, best = Orders(self.problem, self.designer.full_order), None
+        for order in orders:
+            try:
+                with budget.share(orders.begin(order)):
+                    for run in self.designer.runs(order, self.members, best and best[1].gain, orders.smaller(order)):
+                        if run and (found := self._proved(run, orders)):
+                            best, orders.proved = (run, found), order
+                            break
+                        if not best and (refuted := self._refuted(self.members[::-1])):
+                            return refuted
+                        budget.check()
+            except (PastLimit, budget.OutOfTime) as limit:
+                orders.limits[order] = limit
+                if budget.is_spent():
+                    break
         if best:
-            return self._controller(*best, is_cut_short=order is not None)
+            return self._controller(*best, orders)
         with suppress(budget.OutOfTime):
             if not self.loop.is_fixed and (refuted := self._refuted(suspects(self.loop))):
                 return refuted
-        reason = wording.why_not(self.problem, nearest, len(self.members), self.designer.full_order, limit)
-        return Found(replace(self._with_run(nearest) if nearest else self.record, reason=reason))
+        record = self._with_run(orders.nearest) if orders.nearest else self.record
+        return Found(replace(record, reason=wording.why_not(orders, len(self.members))))
 
-    def _proved(self, run: Run) -> tuple[_Proved | None, Exception | None]:
-        """The first gain of the run that is proved, or else why its proof was given up, if it came to that."""
-        limit = None
+    def _proved(self, run: Run, orders: Orders) -> _Proved | None:
+        """The first gain of the run that is proved. For a family, the first is the start of all further designs."""
+        orders.record(run)
         for gain in run.gains:
+            require_size(self._under(gain, run.structure))
             try:
-                require_size(self._under(gain, run.structure))
-                return self._for_every_plant(run.structure, gain), None
-            except NoWitness as reached:
-                limit = reached
+                return self._for_every_plant(run.structure, gain)
+            except NoWitness as limit:
+                orders.limits[run.structure.order] = limit
             if not self.loop.is_fixed:
                 break
-        return None, limit
+        return None
 
     def _with_run(self, run: Run) -> ResultRecord:
         return replace(
@@ -229,8 +225,8 @@ class _Search:
             settings=self.record.settings | {"alpha0": run.alpha0, "step_bound": None},
         )
 
-    def _controller(self, run: Run, found: _Proved, is_cut_short: bool) -> Found:
-        cost, notes = None, wording.notes(self.problem, found.structure, found.plants, is_cut_short)
+    def _controller(self, run: Run, found: _Proved, orders: Orders) -> Found:
+        cost, notes = None, wording.notes(orders, found.structure, found.plants)
         if self._has_cost:
             with suppress(budget.OutOfTime), budget.extended(self.overtime):
                 cost = self.designer.cost(found.structure, found.gain)
@@ -240,10 +236,13 @@ class _Search:
 
     def _refuted(self, members: Iterable[Member]) -> Found | None:
         """A proof, for one of these plants, that it has no state feedback, or a mode that H cannot see."""
-        for member in (member for member in members if not member.cycle):
+        for member in members:
+            if (key := repr(member.to_dict())) in self.unrefuted:
+                continue
             proof = None if self.problem.order is None else undetectable.refute(self.loop, member)
             if proof := proof or self._refutation(member):
                 return Found(proved(self.record.under(self.loop), proof))
+            self.unrefuted.add(key)
         return None
 
     def _refutation(self, member: Member, attempt: Attempt | None = None) -> Proof | None:

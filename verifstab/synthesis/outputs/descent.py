@@ -28,7 +28,6 @@ from verifstab.synthesis.policy import Policy, looks_positive
 from verifstab.synthesis.source import Solution
 
 _TOLERANCE = 1e-9  # of the solves; BFGS compares costs that differ in their seventh digit
-_MOST_STEPS = 150  # of the discount; a path that succeeds seldom takes a third of them
 _ITERATIONS, _LAST_ITERATIONS = 40, 300  # at each discount, and at the target
 _SETTLED, _LAST_SETTLED = 3e-3, 1e-6  # a fall in log J, over the last few iterations, that is not worth more of them
 _FEW = 3
@@ -225,16 +224,17 @@ def output_path(first: JointPolicy, plan: Plan, least_gap: float) -> DiscountPat
             raise Stopped(Termination.STALLED)
 
     rule = replace(plan.rule, needs_exact_policy=True)  # there is no bound on the least cost by which to stop early
-    own = replace(plan, rule=rule, inner_step=inner_step, max_steps=min(plan.max_steps, _MOST_STEPS))
+    own = replace(plan, rule=rule, inner_step=inner_step)
     return discount_path(first.source, first.weights, first.alpha, own, first)
 
 
 def polished(policy: JointPolicy) -> JointPolicy:
     """The descent to its end, or as far as time allows."""
+    iterations = _LAST_ITERATIONS if policy.gain.size <= sizes.LONG_DESCENT_UP_TO else _ITERATIONS
     with suppress(budget.OutOfTime):
         for _ in range(2):  # a new first Hessian helps where the gain has moved far
             start = policy
-            for better in descent(start, _LAST_ITERATIONS, _LAST_SETTLED):
+            for better in descent(start, iterations, _LAST_SETTLED):
                 policy = better
             if start.cost < 1.01 * policy.cost:
                 break

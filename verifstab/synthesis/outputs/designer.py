@@ -26,17 +26,17 @@ from verifstab.synthesis.start import require_stabilizing
 
 _CLEARANCE = 0.1  # of the loop's speed, between a start's edge of stability and its first discount
 _WARM_CLEARANCE = 0.01  # the same for a gain that suits all but one of the plants already
-_IN_TURN_UP_TO = 2  # orders that `auto` tries one by one, before it tries an observer and bisects
 
 
 class _Effort(NamedTuple):
     starts: int
+    steps: int  # of the discount, from each start
     least_gap: float  # see `output_path`; on some aircraft models, a path recovers from a gap of 2e-3
 
 
-_THOROUGH = _Effort(10, 3e-4)  # for an order that is asked for
-_PATIENT = _Effort(4, 1e-3)  # for the two ends of `auto`, the static gain and the observer
-_BRISK = _Effort(3, 1e-2)  # for the orders between them, where a miss costs only a state or two
+_THOROUGH = _Effort(10, 150, 3e-4)  # for an order that is asked for
+_PATIENT = _Effort(4, 100, 1e-3)  # for the two ends of `auto`, the static gain and the observer
+_BRISK = _Effort(2, 30, 1e-2)  # for the orders between them, where a miss costs only a state or two
 
 _Start = tuple[Starts, Callable[[], Array]]
 
@@ -50,12 +50,6 @@ class Run:
     alpha0: float
     path: DiscountPath
     gains: Iterator[Array]  # to put to the provers, the cheapest first
-
-    def is_nearer_than(self, other: "Run | None") -> bool:
-        """Whether this failure says more: it is of a higher order, or got to a lower discount."""
-        if other is None:
-            return True
-        return (self.structure.order, -self.path.alpha) > (other.structure.order, -other.path.alpha)
 
 
 class Designer:
@@ -82,16 +76,6 @@ class Designer:
         """That of an observer."""
         return self.own.plant.size
 
-    def next_order(self, failed: int, enough: int | None) -> int | None:
-        """The order to try, given the highest that failed and the lowest that need not be tried again."""
-        if isinstance(self.problem.order, int):
-            return self.problem.order if failed < 0 and enough is None else None
-        if enough is not None:
-            return (failed + enough) // 2 if enough - failed > 1 else None
-        if failed >= self.full_order:
-            return None
-        return failed + 1 if failed < _IN_TURN_UP_TO else self.full_order
-
     def runs(
         self, order: int, members: Sequence[Member], larger: Array | None, smaller: Array | None
     ) -> Iterator[Run | None]:
@@ -104,7 +88,7 @@ class Designer:
         for number, (starts, gain) in enumerate(islice(self._start_list(order, larger, smaller), effort.starts), 1):
             run = None
             with suppress(*BREAKDOWNS), progress.within(f"order {order}, start {number}"):
-                run = self._run(structure, members, starts, gain(), effort.least_gap)
+                run = self._run(structure, members, starts, gain(), effort)
             yield run
 
     def _start_list(self, order: int, larger: Array | None, smaller: Array | None) -> Iterator[_Start]:
@@ -136,8 +120,7 @@ class Designer:
         return reduced(F if policy is None else balanced(policy, structure.order), structure.order - order, at_rest)
 
     def _plants(self, structure: Structure, members: Sequence[Member], starts: Starts) -> list[MeasuredPlant]:
-        steady = [one for member in members for one in _at_constant_periods(member)]
-        return [MeasuredPlant.of(self.loop, member, starts.weights, structure, starts.speed) for member in steady]
+        return [MeasuredPlant.of(self.loop, member, starts.weights, structure, starts.speed) for member in members]
 
     def _started(
         self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array, clearance: float
@@ -149,7 +132,9 @@ class Designer:
             return first
         return JointPolicy.of(plants, balanced(first, structure.order), first.alpha) or first
 
-    def _run(self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array, gap: float) -> Run | None:
+    def _run(
+        self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array, effort: _Effort
+    ) -> Run | None:
         if (first := self._started(structure, members, starts, F, _CLEARANCE)) is None:
             return None
         plant = first.plants[0]
@@ -166,7 +151,8 @@ class Designer:
             if self.plan.on_step:
                 self.plan.on_step(in_users_terms(step))
 
-        path = output_path(first, replace(self.plan, target=self.problem.target * period, on_step=on_step), gap)
+        plan = replace(self.plan, on_step=on_step, max_steps=min(self.plan.max_steps, effort.steps))
+        path = output_path(first, replace(plan, target=self.problem.target * period), effort.least_gap)
         plan, steps = replace(path.plan, target=self.problem.target), tuple(map(in_users_terms, path.steps))
         users = replace(path, alpha=path.alpha / period, steps=steps, plan=plan)
         return Run(structure, starts.weights, first.alpha / period, users, self._finished(structure, members, path))
@@ -186,7 +172,8 @@ class Designer:
         """A gain that appears to stabilize all of these plants, from one that suits some."""
         with suppress(*BREAKDOWNS), progress.within(f"designing for {len(members)} plants of the family at once"):
             if first := self._started(structure, members, self.own, gain, _WARM_CLEARANCE):
-                plan = Plan(zeta=self.plan.zeta, target=self.problem.target * first.plants[0].period)
+                target = self.problem.target * first.plants[0].period
+                plan = Plan(zeta=self.plan.zeta, target=target, max_steps=_THOROUGH.steps)
                 path = output_path(first, plan, _THOROUGH.least_gap)
                 budget.check()
                 return next(self._finished(structure, members, path), None)
@@ -208,7 +195,3 @@ def _memory(problem: Problem) -> int:
     if timing.period and timing.latency:
         periods, share = split_latency(Member({}, {}, timing.period.low, timing.latency.high))
     return timing.delay + periods + bool(share or (timing.loss and timing.loss.on_loss == "hold"))
-
-
-def _at_constant_periods(member: Member) -> list[Member]:
-    return [member._replace(period=period, cycle=()) for period in sorted(set(member.cycle))] or [member]

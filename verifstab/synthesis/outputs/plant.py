@@ -39,11 +39,9 @@ class Structure:
         past, F = self.memory * m, F + 0.0
         if self.is_on_state and not past + self.order:
             return F
-        is_discrete = bool(period or loop.system.discrete)
-        drift = block_diag(np.eye(past, k=-m), np.eye(self.order) * is_discrete)
+        drift = block_diag(np.eye(past, k=-m), np.eye(self.order) * bool(period or loop.system.discrete))
         update = block_diag(np.eye(past, m), np.eye(self.order)) @ F
-        time = ("discrete" if is_discrete else "continuous") if len(drift) else None
-        return Controller(drift + update[:, p:], update[:, :p], F[:m, p:], F[:m, :p], time)
+        return Controller(drift + update[:, p:], update[:, :p], F[:m, p:], F[:m, :p])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +81,8 @@ class MeasuredPlant:
         past = [idle * typical * np.linalg.inv(weights.R)] * blocks
         sigma0 = block_diag(weights.sigma0, *past, own * np.eye(k))
 
-        step, *lost = fates = [_with_controller(fate, k, domain, added) for fate in fates]
-        copies = 1
+        fates = [_with_controller(fate, k, domain, added) for fate in fates]
+        step, copies = fates[0], 1
         if member.loss and timing.loss and timing.loss.burst:
             step, copies = doubled(fates, member.loss, timing.loss.burst), 2
             sigma0 = np.kron(np.diag([1 - member.loss, member.loss]), sigma0)
@@ -148,7 +146,7 @@ def _with_controller(fate: Outcome, order: int, domain: TimeDomain, added: Array
 
 def _measurement(system: System, size: int, delay: int, structure: Structure) -> tuple[Array, Array | None]:
     """H and J of the longer plant. Behind a delay, the input that y sees is a past command, and so part of the state."""
-    n, m, k, J = system.n, system.m, structure.order, getattr(system, "J", None)
+    n, m, k, J = system.n, system.m, structure.order, system.J
     state = np.eye(size + k)
     y = state[:n] if system.H is None else system.H @ state[:n]
     if J is not None and delay:
