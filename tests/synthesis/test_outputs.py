@@ -79,8 +79,8 @@ def test_auto_finds_the_fewest_states_with_moderate_poles_and_repeats(tmp_path):
     assert result.controller.to_dict() == again.controller.to_dict()
     assert truth.growth(POSITION, result.controller.to_dict()) < -0.5
     assert abs(result.controller.A[0, 0]) < 30
-    result.save(tmp_path / "result.json")
-    assert verifstab.check(verifstab.load(tmp_path / "result.json")).valid
+    result.save(tmp_path / "saved")
+    assert verifstab.check(verifstab.load(tmp_path / "saved" / "result.json")).valid
 
 
 def test_a_failure_gives_the_discount_and_the_next_order(cli, write_json):
@@ -137,12 +137,20 @@ def test_one_controller_is_found_for_a_family_with_a_varying_sensor_and_feedthro
     assert gain / (1 - 0.05 * gain) * 0.8 < -3
 
 
+def test_feedthrough_does_not_send_the_gain_to_infinity():
+    """The best state gain is -2.41, which u = Fy only nears from -2 as F falls without end."""
+    result = verifstab.stabilize(System(1, 1, H=2, J=1), order=0)
+    assert result.verdict == "stable"
+    assert -20 < result.controller.D[0, 0] < -1
+
+
 @pytest.mark.parametrize("order", [None, "auto"])
 @pytest.mark.parametrize(("system", "link"), [LINKS[2], LINKS[6], (STEPPED, {"loss": 0.1, "burst": 2})])
 def test_a_feedback_is_designed_for_its_link(system, link, order):
     result = verifstab.stabilize(system, order=order, **link)
     assert result.verdict == "stable"
-    assert truth.link_growth(result.system, result.controller.to_dict(), **link) < 0
+    feedback = result.controller.to_dict() if result.controller else result.gain
+    assert truth.link_growth(result.system, feedback, **link) < 0
 
 
 @pytest.mark.parametrize(("link", "critical"), [({}, 0.25), ({"burst": 1.2}, None)])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from verifstab import budget, sizes
-from verifstab.arrays import Array
+from verifstab.arrays import Array, symmetric_part
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.edge import critical_discount
 from verifstab.linalg.floating import BREAKDOWNS
@@ -117,6 +117,8 @@ def _part(plant: MeasuredPlant, F: Array, alpha: float) -> _Part | None:
     with suppress(*BREAKDOWNS):
         K = plant.state_gain(F)
         loop, stage = plant.loop(K, alpha), plant.stage(K)
+        if plant.J is not None:
+            stage = stage + symmetric_part((F @ plant.H).T @ plant.restraint @ F @ plant.H)
         # A large loop has its Schur form anyway, and a solve past the edge would be slow.
         if loop.n <= sizes.KRONECKER_UP_TO or loop.in_working_units()[0].noise_free_discount() < alpha:
             P = loop.solve(stage, None, _TOLERANCE)
@@ -135,10 +137,10 @@ def _derivatives(plant: MeasuredPlant, F: Array, part: _Part, Y: Array) -> tuple
     by_gain, curvature = (rows[:, :N] + rows[:, N:] @ part.K) @ Y, rows[:, N:]
     if (c := plant.copies) > 1:
         by_gain, curvature, Y = (M.reshape(c, len(M) // c, c, -1).trace(0, 0, 2) for M in (by_gain, curvature / c, Y))
-    if plant.J is not None:
-        back = np.linalg.inv(np.eye(m) - F @ plant.J)
-        by_gain, curvature, H = back.T @ by_gain, back.T @ curvature @ back, H + plant.J @ back @ F @ H
-    return by_gain @ H.T, curvature, H @ Y @ H.T
+    if plant.J is None:
+        return by_gain @ H.T, curvature, H @ Y @ H.T
+    back, y = np.linalg.inv(np.eye(m) - F @ plant.J), H + plant.J @ part.K
+    return back.T @ by_gain @ y.T + plant.restraint @ F @ H @ Y @ H.T, back.T @ curvature @ back, y @ Y @ y.T
 
 
 def _inverse(M: Array) -> Array:

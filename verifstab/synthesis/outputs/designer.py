@@ -194,4 +194,6 @@ def _memory(problem: Problem) -> int:
     timing, periods, share = problem.loop.timing, 0, 0.0
     if timing.period and timing.latency:
         periods, share = split_latency(Member({}, {}, timing.period.low, timing.latency.high))
-    return timing.delay + periods + bool(share or (timing.loss and timing.loss.on_loss == "hold"))
+    # A command that acts at once does nothing if it is lost, and else replaces what is held, so it need not know that.
+    waiting = timing.delay + periods
+    return waiting + bool(share or (waiting and timing.loss and timing.loss.on_loss == "hold"))

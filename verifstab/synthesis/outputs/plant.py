@@ -125,6 +125,11 @@ class MeasuredPlant:
         signals = np.vstack([np.eye(self.size), K])
         return symmetric_part(signals.T @ self.weights.M @ signals)
 
+    @property
+    def restraint(self) -> Array:
+        """A weight on FHs, for a plant with feedthrough. There u stays finite as F grows, and would not hold it back."""
+        return OWN_SHARE * self.weights.R
+
     def cost(self, F: Array, alpha: float) -> float | None:
         """The cost of F at the user's discount, to the digits that are printed."""
         K = self.state_gain(F)
