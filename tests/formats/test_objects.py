@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.formats.matlab73 import cell
-from verifstab import load
+from verifstab import InputError, load
 from verifstab.formats.io.subprocesses import WorkerProcess
 from verifstab.formats.matlab import objects
 from verifstab.formats.systems.sources import Sources
@@ -69,6 +69,14 @@ def test_a_models_outputs_delay_and_period_are_used(tmp_path):
     matio.save_to_mat(str(path := tmp_path / "model.mat"), {"G": ss(data(0.1, Input=D + 3))}, version="v7")
     system = load(path)
     assert (system.H.tolist(), system.period, system.latency.nominal) == (C.tolist(), 0.1, 0.3)
+
+
+def test_matrices_are_not_taken_for_a_model_that_has_internal_delays(tmp_path):
+    matio.save_to_mat(
+        str(path := tmp_path / "model.mat"), {"A": A, "B": B, "G": ss(data(Internal=D + 1))}, version="v7"
+    )
+    with pytest.raises(InputError, match="internal delays"):
+        load(path)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,8 @@
 """Octave's text format."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,6 +83,15 @@ def test_the_model_objects_of_octaves_control_package(write):
     num, den = (boxed(ITEM, model(ITEM, "tfpoly", poly=item(row))) for row in ("2 1", "1 -3 0"))
     system = load(write("plant.txt", model("G", "tf", num=num, den=den, lti=period)))
     assert (system.G, system.period) == ("(2*z + 1)/(z^2 - 3*z)", 0.25)
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_models_that_octave_saves_in_a_mat_file(tmp_path):
+    code = "pkg load control; G = zpk(-2, [0 1], 3, 0.5); S = dss(1, 2, 3, 4, 5); save -v7 g.mat G; save -v7 s.mat S"
+    subprocess.run(["octave-cli", "-q", "--eval", code], cwd=tmp_path, capture_output=True, timeout=60)
+    G, S = load(tmp_path / "g.mat"), load(tmp_path / "s.mat")
+    assert (G.G, G.period) == ("(3*z + 6)/(z^2 - z)", 0.5)
+    assert [getattr(S, role).item() for role in "ABHJE"] == [1, 2, 3, 4, 5]
 
 
 @pytest.mark.parametrize(

@@ -21,12 +21,24 @@ MATRICES = "A = [0 1; 3 -2]; B = [0; 2]; C = [1 0]; K = [4 1];\n"
         "k = 5; L = k*(s + 1)/(s + 9)*G; T = feedback(L, 1);",
         "C = pidtune(G, 'PD'); T = C*G/(1 + C*G);",
         "K = 3; T = feedback(K*G, 1); Gcl = tf(6, [1 -1 6]);",
+        "Gc = 2 + s; Gc_more = (s + 1)/(s + 2); T = feedback(G*Gc*0.8*Gc_more, 1);",
         "C = 3 + 2*s; bode(C*G); L = C*G;",
         "sys_pid = pid(1, 2)*G; T = feedback(sys_pid, 1);",
     ],
 )
 def test_the_plant_is_told_from_its_controller(read, text):
     assert Family.of(read(G + text)).nominal.G == "2/(s*(s - 1))"
+
+
+def test_an_open_loop_that_is_named_like_a_plant(read):
+    assert read("motor = tf(1, [1 2]); C = pid(1, 2); G = C*motor;").G == "1/(s + 2)"
+
+
+def test_a_sensors_gain_is_not_frozen_with_the_controller(read):
+    text = "ke = 2; G = tf(1, [1 ke]); C = pid(3/ke, 1); T = feedback(C*G, 1);"
+    assert read(text, vary={"ke": "10%"}).varying == ["ke"]
+    with pytest.raises(InputError, match="varied gain is in the loop"):
+        read(text.replace("G, 1)", "G, ke)"), vary={"ke": "10%"})
 
 
 def test_a_sensor_and_a_written_gain_belong_to_the_plant(read):
@@ -45,6 +57,11 @@ def test_a_sensor_and_a_written_gain_belong_to_the_plant(read):
         G + "Gd = c2d(G, 0.5); T = feedback(3*Gd, 1);",
         MATRICES + "body = ss(A, B, C, 0); rig.plant = tf(1, [0.2 1])*body; K = lqr(A, B, eye(2), 1);",
         MATRICES + "P = ss(A, B, C, 0); T = feedback(2*P*tf(1, [0.2 1]), 1);",
+        MATRICES + "body = ss(A, B, eye(2), 0); lag = tf(1, [1 1]); T = feedback(body*lag, K);",
+        MATRICES + "body = ss(A, B, C, 0); whole = minreal(body*tf(1, [1 1]));",
+        MATRICES + "body = ss(A, B, C, 0); plant = with_actuator(body);",
+        MATRICES + "s = tf('s'); P = model_of(A, B)*exp(-s);",
+        MATRICES + "Gc = ss(A, B, C, 0); F = tf([1 1], [1 2]); T = feedback(Gc*F, 1);",
         MATRICES + "F = lqi(ss(A, B, C, 0), eye(3), 1);",
         MATRICES + "A = A - B*K; T = ss(A, B, C, 0);",
         MATRICES + "K = lqr(A, B, eye(2), 1); [F, H] = c2d(A, B, 0.5); eig(F - H*K)",
@@ -71,6 +88,8 @@ def test_a_model_in_a_struct_or_a_cell_that_may_have_changed(read, holder):
         "F = A; H = B; clear A B; L = place(ss(F', C', H', 0), [-5 -6])';",
         "a = A; b = B; clear A B; P = ss(a, b, C, 0); T = ss(a - b*K, b, C, 0);",
         "K = lqr(A, B, eye(2), 1); reference = tf(1, [1 1]); [F, H] = c2d(A, B, 0.1); eig(A - B*K), eig(F - H*K)",
+        "K = lqr(A, B, eye(2), 1); L = K*ss(A, B, eye(2), 0); T = feedback(L, 1);",
+        "K = lqr(A, B, eye(2), 1); P = ss(A, B, C, 0); response = 0.2*P;",
         "plant = ss(A, B, C, 0); ctrl = ss(-1, 1, 1, 0);",
     ],
 )
@@ -123,6 +142,7 @@ def test_the_loops_sign_is_not_overruled_and_a_plant_is_not_its_own_controller(w
         ("rig = linearize(m); lead = tf([1 1], [1 9]); feedback(lead*rig, 1)", {}, "certify(rig, lead)"),
         ("P = tf(n, d); T = feedback(P, C, 1);", {}, "certify(P, -C)"),
         ("[F, H] = linmod(m); gain = dlqr(F, H, 1, 1);", {}, "certify(ss(F, H, eye(size(F)), 0, -1), gain)"),
+        ("X = tf(1, [1 1]); Y = tf(1, [1 2]); feedback(X*Y, 1);", {}, "certify(X*Y, 1)"),
         ("model = tf(n, d);", {}, "stabilize(model)"),
         ("A = 1; B = 1;", {"vary": {"m": "5%"}}, "stabilize(ss(A, B, eye(size(A)), 0))"),
         ("A = [1", {}, "stabilize(sys)"),

@@ -9,14 +9,17 @@ import io
 import math
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import count
 from typing import Any, BinaryIO
 
+from verifstab.errors import InputError
 from verifstab.formats.io.refusals import decoding
 from verifstab.formats.io.workspace import Variable, check_count, checked_sparse
 from verifstab.formats.matlab.mat5_stream import Allowance, Stream
 from verifstab.formats.matlab.objects import Objects, Place
+from verifstab.formats.matlab.octave import MODEL_CLASSES, octave_model
 from verifstab.limits import MAX_NESTING
 
 _HEADER_LENGTH = 128
@@ -75,7 +78,11 @@ class _Array:
         if self._class == _OPAQUE:
             self._label()
         if self._class in (_OBJECT, _OPAQUE):
-            return self._objects.variable(self._label(), place)
+            classname = self._label()
+            if self._class == _OBJECT and classname in MODEL_CLASSES and math.prod(self._shape) == 1:
+                with suppress(InputError, LookupError, TypeError, ValueError):  # it is not laid out as Octave's
+                    return octave_model(classname, dict(self._container().read()))
+            return self._objects.variable(classname, place)
         if self._class == _FUNCTION:
             return Variable.opaque("function_handle")
         if self._class in (_CELL, _STRUCT):

@@ -51,6 +51,10 @@ def lacks_decoder(variable: Variable) -> bool:
     return variable.kind == "unreadable" and variable.read() == _NO_DECODER
 
 
+def has_internal_delays(variable: Variable) -> bool:
+    return variable.kind == "unreadable" and variable.read() == _FAULTS["delay"]
+
+
 class Objects:
     """Of one file. Nothing is started until a model is met."""
 

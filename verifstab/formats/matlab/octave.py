@@ -27,7 +27,7 @@ _KEY = re.compile(r"^[ \t]*[#%] *(\w+): *(.*)$", re.M)
 _COMMENT = re.compile(r"^[ \t]*[#%].*$", re.M)
 _NUMERIC = re.compile(r"(float |u?int\d+ |bool |sparse |diagonal |complex |null_)*(scalar|matrix|bool)")
 _CONTAINERS = ("cell", "scalar struct", "struct", "class", "function handle")
-_MODEL_CLASSES = ("ss", "tf", "lti", "tfpoly")
+MODEL_CLASSES = ("ss", "tf", "lti", "tfpoly")
 
 
 @dataclass(frozen=True)
@@ -97,9 +97,9 @@ def _container(block: _Block, blocks: Iterator[_Block], depth: int) -> Variable:
         if (member := next(blocks, None)) is None:
             raise ValueError(f"{block.name} lacks some of its members")
         members.append((member.name, _variable(member, blocks, depth + 1)))
-    if block.keys.get("classname") in _MODEL_CLASSES:
+    if block.keys.get("classname") in MODEL_CLASSES:
         with suppress(LookupError, TypeError, ValueError):  # a layout that we do not know, or several channels
-            return _model(block.keys["classname"], {name: _only(member) for name, member in members})
+            return octave_model(block.keys["classname"], {name: _only(member) for name, member in members})
     if block.type in ("class", "function handle"):
         return Variable.opaque(block.keys.get("classname", "function_handle"))
     if block.type == "cell":
@@ -112,7 +112,7 @@ def _container(block: _Block, blocks: Iterator[_Block], depth: int) -> Variable:
     return Variable.of(elements[0] if len(elements) == 1 else elements)
 
 
-def _model(classname: str, fields: dict[str, Variable]) -> Variable:
+def octave_model(classname: str, fields: dict[str, Variable]) -> Variable:
     """An object of the control package, which has no delays. Its zpk and pid make a tf."""
     if classname in ("lti", "tfpoly"):  # the parts of the others
         return Variable.of(fields)

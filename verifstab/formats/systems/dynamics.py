@@ -95,7 +95,7 @@ def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[
         )
     names = "" if A.parent is use.node else f" ({A.label}, {B.label})"
     if use.call.function == "feedback" and use.call.written:
-        names = f" {shown(use.call.written)}"
+        names = f" ({shown(use.call.written)})"
     return A, B, [f"The plant{names} is that of {use.words}.{aside}"]
 
 

@@ -34,7 +34,7 @@ def closed_loop(uses: list[Use], where: str) -> Loop | None:
         if use.purpose is Purpose.LOOP and use.call and (part := use.call.feedback):
             node, is_gain, negative = use.node.fields["controller"], not use.is_model, use.call.negative
             law = f"u = {'-' if negative else '+'}{'Kx' if is_gain else 'Cy'}"
-            name = f" {shown(written)}" if (written := loops.written(part)) else ""
+            name = f" ({shown(written)})" if (written := loops.written(part)) else ""
             note = f"The {'gain' if is_gain else 'controller'}{name} is that of {use.words}, with {law}."
             found[fingerprint(node), is_gain, negative] = use, Loop(node, is_gain, negative, note)
     if len(found) > 1:

@@ -104,14 +104,16 @@ def _meant(uses: list[Use]) -> set[Hashable]:
 
 def _is_aside(use: Use, matrices: list[Node], is_designed: bool) -> bool:
     """Whether a transfer function says nothing against a plant that has one of these state matrices."""
+    model, is_held = use.call and use.call.model, use.purpose is not Purpose.LOOP
+    parts = [part.value for part in loops.within(model)]
+    if is_designed and is_held and loops.is_scaled(model) and len(parts) <= 2 and not loops.named_as_plant(use.name):
+        return True  # as for the response to a scaled reference
+    if use.node.fields.keys() & DELAYS or any(isinstance(x, Model) or getattr(x, "has_delay", False) for x in parts):
+        return False  # it may be that plant, with a delay or with more states
     if use.call is None:
         return True
-    if any(isinstance(part.value, Model) for part in loops.within(use.call.model)):  # it extends such a plant
-        return False
-    if use.purpose is not Purpose.LOOP and (is_designed or loops.named_as_controller(use.name)):
+    if is_held and (is_designed or loops.named_as_controller(use.name)):
         return True
-    if use.node.fields.keys() & DELAYS:
-        return False
     return use.node.fields["G"].kind != "text" or any(_has_poles_of(use.node.fields["G"], A) for A in matrices)
 
 

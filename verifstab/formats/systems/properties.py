@@ -11,6 +11,7 @@ import numpy as np
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Node
+from verifstab.formats.matlab.objects import has_internal_delays
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.script import DELAY_CODE, UNREAD_PROPERTY
 from verifstab.formats.matlab.scripts.values import DELAYS
@@ -105,6 +106,9 @@ def delayed_model(file: File, models: list[Use], is_named: bool) -> Node | None:
             f"it has {mention}, which may give the plant a delay that cannot be read. If the plant has none, or you "
             "give it with --latency, name the plant with --matrix A=NAME"
         )
+    for node in [] if is_named or file.ours else file.root.leaves():
+        if has_internal_delays(node.variable):
+            raise InputError(f"{node.refusal()}\nIf it is not the plant, name that with --matrix A=NAME")
     return None
 
 

@@ -38,6 +38,8 @@ class Variation:
             if isinstance(value, Unknown):
                 raise InputError(f"cannot vary {shown(name)}: {value}")
             self.parameters[name] = as_range(vary[name], name, value)
+        if script.stray_gain:
+            raise InputError(str(script.stray_gain))
         known = {call.label for call in file.script.calls}
         for call in script.calls:
             if call.doubt and call.label not in known and call.purpose is not Purpose.OTHER:

@@ -73,7 +73,8 @@ class Run(Models):
         if name in CONSTANTS and not values:
             return (self.scope.hidden if name in ("i", "j", "eps") else None) or normal(CONSTANTS[name])
         if name not in _KNOWN or not values or self.folder.defines(name):
-            return self.effect(name, values, outputs)
+            result = self.effect(name, values, outputs)
+            return self._other_model(name, parts, outputs) if self._makes_a_model(name, parts, outputs) else result
         if name in control.SIGNATURES:
             return self._design(name, parts, origins)
         match name:
@@ -104,6 +105,14 @@ class Run(Models):
             return self._other_model(name, parts, outputs)
         function = partial(size, outputs) if name == "size" else FUNCTIONS[name]
         return (self.attempt if name in ("struct", "deal") else self.apply)(function, *values)
+
+    def _makes_a_model(self, name: str, parts: list[Part], outputs: int) -> bool:
+        """Whether a function that is not evaluated makes what may be the plant out of other models."""
+        models = [part for part in parts if isinstance(part.value, Model | Transfer)]
+        if outputs != 1 or not models:
+            return False
+        is_plant = any("plant" in target.path.lower() for target in self.statement.targets if target)
+        return is_plant or (name in ("minreal", "sminreal") and not models[0].name)
 
     def _other_model(self, name: str, parts: list[Part], outputs: int) -> Any:
         if outputs > 1:

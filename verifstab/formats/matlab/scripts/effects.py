@@ -1,6 +1,7 @@
 """Calls that have no value here, but may change the workspace: load, clear, another script, and their like."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import PurePath
@@ -40,8 +41,8 @@ class Effects(Interpreter):
         self._saved: dict[str | None, dict[str, Any] | None] = {}  # by file; None where that or its content is unknown
         self._moved = False
 
-    def loaded_model(self, fields: dict[str, Any]) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def loaded_model(self, fields: dict[str, Any]) -> Any: ...
 
     def not_evaluated(self, name: str) -> Unknown:
         return self.unknown(f"{shown(name)} is not among the functions that verifstab evaluates")
@@ -61,9 +62,8 @@ class Effects(Interpreter):
         if not outputs and (script or not values) and self._ran(script or name):
             return self.not_evaluated(name)
         if name in _DECLARATIONS and plain:
-            for word in re.findall(
-                r"[A-Za-z]\w*", re.sub(r"\([^)]*+\)", "", " ".join(words)) if name != "syms" else " ".join(words)
-            ):
+            text = " ".join(words) if name == "syms" else re.sub(r"\([^()]*+\)", "", " ".join(words))  # CVX's sizes
+            for word in re.findall(r"[A-Za-z]\w*", text):
                 self.taint(word, self.unknown(f"{word:.40} is symbolic"))
         elif name == "save":
             self._save(values)

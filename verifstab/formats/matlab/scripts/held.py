@@ -17,7 +17,8 @@ _WHOLE_PLANT = ("g", "p", "gp", "plant", "sys")
 
 def models_in(run: Run) -> list[Part]:
     """In variables, fields and cells. A container that several share is opened once."""
-    found, seen = [], set()
+    found: list[Part] = []
+    seen: set[int] = set()
     level = [Part(name, value) for name, value in run.workspace.variables.items()]
     for _ in range(MAX_NESTING):
         found += [part for part in level if isinstance(part.value, Model | Transfer)]
@@ -35,26 +36,8 @@ def settled_calls(run: Run) -> list[Call]:
     held = models_in(run)
     closed = [call for call in run.calls if call.purpose is Purpose.LOOP and call.model]
     controllers = {id(value) for call in closed if call.feedback for value in _with_parts(call.feedback.value)}
-    controllers |= {id(value) for part in held if _is_compensator(part) for value in _with_parts(part.value)}
     controllers -= {id(call.model) for call in closed}
-    # The continuous form of a sampled plant stays on offer, since it can be read where that plant cannot.
-    split = [call.model for call in closed if call.feedback]
-    sampled = {
-        id(x.parts[0].value) for model in split for x in _with_parts(model) if getattr(x, "operation", "") == "c2d"
-    }
-    accounted = controllers | {id(x) for model in split for x in _with_parts(model)}
-    accounted |= {id(x) for part in held if loops.is_closed(part.value) for x in _with_parts(part.value) if split}
-    # G = G1*G2 is the plant, but G2 = G/s may be anything.
-    accounted |= {id(x.value) for part in held if _is_whole(part) for x in loops.within(part.value) if not _is_whole(x)}
-    accounted -= sampled
-    for part in held:
-        if isinstance(part.value, Transfer) and id(part.value) not in accounted and _may_be_plant(part.value):
-            run.line = part.value.line
-            plant = (found := run.open_loop(part) or part).value
-            if isinstance(plant, Transfer) and id(plant) not in accounted:
-                accounted.add(id(plant))
-                call = Call("tf", plant.line, Purpose.MODEL, plant.fields, {}, control.time_of(plant), plant)
-                run.record(call).written = loops.written(found)
+    _record_transfers(run, held, controllers | _in_loops(closed, held))
     names = {id(value): name for name, value in reversed(held)}
     gone = set(map(id, run.superseded)) - names.keys()
     calls = [call for call in run.calls if id(call.model) not in gone or call.function not in _MAKERS]
@@ -68,14 +51,37 @@ def settled_calls(run: Run) -> list[Call]:
     ]
 
 
+def _in_loops(closed: list[Call], held: list[Part]) -> set[int]:
+    """The models that a loop's plant is made of, and those that are combined with a closed loop, as a prefilter is."""
+    if not (plants := [call.model for call in closed if call.feedback]):
+        return set()
+    parts = [x for model in plants for x in _with_parts(model)]
+    parts += [x for part in held if loops.is_closed(part.value) for x in _with_parts(part.value)]
+    # The continuous form of a sampled plant stays on offer, since it can be read where that plant cannot.
+    sampled = [x.parts[0].value for model in plants for x in _with_parts(model) if getattr(x, "operation", "") == "c2d"]
+    return set(map(id, parts)) - set(map(id, sampled))
+
+
+def _record_transfers(run: Run, held: list[Part], accounted: set[int]) -> None:
+    plants = []
+    for part in held:
+        if isinstance(part.value, Transfer) and id(part.value) not in accounted and _may_be_plant(part.value):
+            run.line = part.value.line
+            plants.append(run.open_loop(part) or part)
+    # G = G1*G2 is the plant, but G2 = G/s may be anything.
+    accounted |= {
+        id(x.value) for part in plants if _is_whole(part) for x in loops.within(part.value) if not _is_whole(x)
+    }
+    for part in plants:
+        if isinstance(plant := part.value, Transfer) and id(plant) not in accounted:
+            accounted.add(id(plant))
+            call = Call("tf", plant.line, Purpose.MODEL, plant.fields, {}, control.time_of(plant), plant)
+            run.record(call).written = loops.written(part)
+
+
 def _with_parts(value: Any) -> Iterator[Any]:
     yield value
     yield from (part.value for part in loops.within(value))
-
-
-def _is_compensator(part: Part) -> bool:
-    """A pid. A model that is only named like a controller is set aside later, where the script has another plant."""
-    return getattr(part.value, "operation", "") in loops.PIDS
 
 
 def _is_whole(part: Part) -> bool:
@@ -83,4 +89,4 @@ def _is_whole(part: Part) -> bool:
 
 
 def _may_be_plant(model: Transfer) -> bool:
-    return loops.is_dynamic(model) and not loops.is_closed(model)
+    return loops.is_dynamic(model) and model.operation not in loops.PIDS and not loops.is_closed(model)

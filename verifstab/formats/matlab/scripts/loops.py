@@ -4,12 +4,15 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from verifstab.formats.matlab.scripts.values import Model, Part, Transfer, Unknown
 
 _CONTROLLER = re.compile(
-    r"(?:[CK](?:_?[pidsz]+)?|k[pid]?|D_?[csz]?|[GH]_?(?:c|C|r|R)(?:_?s)?|(?i:pid?|pd))_?[0-9]*"
-    r"|[CK]_\w+|(?i:\w*(?:ctrl|contr(?!olled)|regul|regler|compens|lead|lag|pid)\w*|comp|reg|[gc]_?p[id])"
+    r"(?:[CK](?:_?[pidsz]+)?|k[pid]?|D_?[csz]|[GH]_?[cCrR](?:_?s)?|(?i:pid?|pd))_?[0-9]*|(?:[CK]|G_?cs?)_\w+"
+    r"|(?i:\w*(?:ctrl|contro?l?l?e?r|regulat|regler|compensat)\w*|comp|reg|[gc]_?p[id])"
 )
+_SHAPER = re.compile(r"(?i)lead|lag|pid")  # which an actuator's lag may have in its name too
 _PLANT = re.compile(r"(?:[GP]_?[psz0]?|(?i:sys))_?[0-9]*|P_\w+|(?i:\w*(?:plant|process|motor)\w*)")
 _LOOP = re.compile(r"(?i)loop|open|plant|(?:^|_)ol(?:$|_)")  # as in loop_lead, which is more than the controller
 _CLOSED_LOOP = re.compile(r"(?i)closed|cl(?:$|[_0-9])")
@@ -27,7 +30,9 @@ def named_as_plant(name: str | None) -> bool:
 
 
 def named_as_controller(name: str | None) -> bool:
-    return bool(_CONTROLLER.fullmatch(_last(name))) and not (_LOOP.search(_last(name)) or named_as_closed(name))
+    return bool(_CONTROLLER.fullmatch(_last(name)) or _SHAPER.search(_last(name))) and not (
+        _LOOP.search(_last(name)) or named_as_closed(name)
+    )
 
 
 def named_as_closed(name: str | None) -> bool:
@@ -63,11 +68,18 @@ def is_closed(value: Any) -> bool:
     return any(getattr(x, "operation", "") == CLOSED or getattr(x, "from_gain", False) for x in models)
 
 
+def is_scaled(value: Any) -> bool:
+    """Whether it is one model times gains."""
+    return getattr(value, "operation", "") == "*" and sum(not _is_gain(part.value) for part in value.parts) == 1
+
+
 def is_controller(part: Part) -> bool:
     name, value = part
     if isinstance(value, Transfer) and (value.operation in (*PIDS, CLOSED) or value.is_delay):
         return value.operation in PIDS
     if any(named_as_plant(x.name) and is_dynamic(x.value) for x in within(value)):  # as sys_pid = C*G is not
+        return False
+    if _is_strictly_proper(part) and not _CONTROLLER.fullmatch(_last(name)):
         return False
     return named_as_controller(name) or getattr(value, "from_gain", False)
 
@@ -87,7 +99,7 @@ def _factors(part: Part, gains_too: bool) -> list[Part]:
     if not isinstance(value, Transfer) or value.operation != "*" or is_controller(part):
         return [part]
     inner = [factor for operand in value.parts for factor in _factors(operand, gains_too)]
-    rest = [x for x in inner if x.name and is_dynamic(x.value) and not is_controller(x)]
+    rest = [x for x in inner if (x.name or isinstance(x.value, Model)) and is_dynamic(x.value) and not is_controller(x)]
     is_loop = bool(rest) and any(_is_compensator(x) and not isinstance(x.value, Unknown) for x in inner)
     if gains_too and not named_as_plant(name) and any(map(is_controller, inner)):
         is_loop |= any(named_as_plant(x.name) or isinstance(x.value, Model) for x in rest)
@@ -139,5 +151,6 @@ def _without(parts: list[Part], others: list[Part]) -> list[Part]:
 
 def _is_strictly_proper(part: Part) -> bool:
     """As a plant is, and few controllers."""
-    value = part.value
+    if isinstance(value := part.value, Model):
+        return not value.from_gain and isinstance(D := value.fields["D"], np.ndarray) and not (D != 0).any()
     return isinstance(value, Transfer) and value.operation not in PIDS and value.degrees[0] < value.degrees[1]

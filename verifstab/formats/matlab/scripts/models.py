@@ -14,7 +14,7 @@ from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.effects import Effects
 from verifstab.formats.matlab.scripts.evaluator import Origin
 from verifstab.formats.matlab.scripts.folder import Folder
-from verifstab.formats.matlab.scripts.values import DELAYS, Model, Part, Transfer, Unknown, normal
+from verifstab.formats.matlab.scripts.values import DELAYS, Model, Part, Transfer, Unknown, is_varied, normal
 from verifstab.model.expression import Expression
 
 _MOST_PARTS = 300  # in the tree of one model; a longer history is no loop that anyone drew
@@ -26,6 +26,7 @@ class Models(Effects):
         super().__init__(folder, varied)
         self.calls: list[Call] = []
         self.superseded: list[Model] = []  # by setting one of their properties, or by a delay
+        self.stray_gain: Unknown | None = None  # a sensor's gain, say, which would be frozen with the controller
         self._counts = Counter[str]()
         self._gains: dict[int, list[Any]] = {}  # of the loops A - B*K, by line
 
@@ -100,7 +101,7 @@ class Models(Effects):
 
     def closed(self, function: str, parts: list[Part]) -> Any:
         """feedback(forward, back, sign). The closed loop itself is not evaluated, since it is never the plant."""
-        forward, back, sign = (*parts, *(None, _UNITY, Part(None, normal(-1.0)))[len(parts) :])[:3]
+        forward, back, sign = (parts + [_UNITY, Part(None, normal(-1.0))][len(parts) - 1 :])[:3]
         is_plain = len(parts) <= 3 and isinstance(sign.value, np.ndarray) and sign.value.tolist() in ([[1]], [[-1]])
         sides = loops.split(forward, back) if is_plain else None
         if sides is None:
@@ -108,11 +109,16 @@ class Models(Effects):
             plant, controller = Part(None, self.derived("?", self.unknown(f"{function} {cause}"), parts)), None
         else:
             plant, controller = map(self._product, sides)
+            if any(_is_varied_gain(x.value) and not loops.is_controller(x) for x in sides[1]):
+                remedy = "Multiply it into the plant's own variable, or name it as a controller is named, such as K"
+                self.stray_gain = self.unknown("a varied gain is in the loop, but not in its plant", remedy)
         model = plant.value if isinstance(plant.value, Model | Transfer) else self.made("tf", [plant])
         purpose = Purpose.OTHER if getattr(model, "from_gain", False) else Purpose.LOOP
         names, time = getattr(model, "names", {}), control.time_of(model)
         call = Call(function, self.line, purpose, model.fields, names, time, model, written=loops.written(plant))
         call.feedback, call.negative = controller, not is_plain or sign.value.item() < 0
+        if sides is None and is_plain and (whole := loops.written(self._product([forward, back]))):
+            call.written = whole
         self.record(call)
         return self.derived(loops.CLOSED, self.unknown("it is a closed loop, which is not evaluated"), parts[:2])
 
@@ -129,7 +135,7 @@ class Models(Effects):
         return self._product(sides[0]) if sides else None
 
     def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part) -> None:
-        shapes = [getattr(part.value, "shape", ()) for part in (A, B)]
+        shapes: list[Any] = [getattr(part.value, "shape", ()) for part in (A, B)]
         fits = len(shapes[0]) == len(shapes[1]) == 2 and shapes[0] == (shapes[1][0],) * 2
         # A simulation forms it at every step, and two that differ are enough to show a sweep.
         earlier = self._gains.setdefault(self.line, [])
@@ -174,6 +180,14 @@ class Models(Effects):
 
 def _is_identity(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 2 and np.array_equal(value, np.eye(len(value)))
+
+
+def _is_varied_gain(value: Any) -> bool:
+    return (
+        value.is_static and isinstance(value.fields["G"], Expression)
+        if isinstance(value, Transfer)
+        else is_varied(value)
+    )
 
 
 def _added_to_one(value: Any) -> Part | None:

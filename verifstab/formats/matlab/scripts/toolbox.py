@@ -16,16 +16,15 @@ def toolbox_advice(script: Script | None) -> str:
 def _call(script: Script) -> str:
     calls = [call for call in script.calls if call.purpose is not Purpose.OTHER]
     # The last loop around a model says most, and then the last design or loop.
-    for call in sorted(
-        calls[::-1], key=lambda call: (call.purpose is Purpose.MODEL, not (call.feedback and call.model))
-    ):
-        if call.purpose is Purpose.MODEL:
-            break
+    if meant := [call for call in calls if call.purpose is not Purpose.MODEL]:
+        call = ([call for call in meant if call.purpose is Purpose.LOOP and call.model] or meant)[-1]
         if call.function == "lqi":
             return f"certify({_with_integrators(call.written or 'sys')}, {call.target or 'K'})"
         if call.feedback:
             return f"certify({_plant(call)}, {'-' * (not call.negative)}{loops.written(call.feedback) or 'C'})"
-        return f"certify({_plant(call)}, {call.target or 'K'})" if call.purpose is Purpose.DESIGN else "certify(G, C)"
+        if call.purpose is Purpose.DESIGN:
+            return f"certify({_plant(call)}, {call.target or 'K'})"
+        return f"certify({call.written}, {1 if call.negative else -1})" if call.written else "certify(G, C)"
     models = [call for call in calls if not loops.named_as_controller(call.model_name)] or calls
     if models:
         return f"stabilize({_plant(next((call for call in models if call.model_name), models[0]))})"

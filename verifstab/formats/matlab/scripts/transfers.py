@@ -141,7 +141,9 @@ def _polynomial(budget: Budget, coefficients: list[Any], x: Transfer) -> Transfe
     """From the highest power down."""
     budget.afford((len(coefficients),), flops=1e6 * len(coefficients))
     terms = [(k, c) for k, c in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True) if c != 0]
-    total = sum((c * _raised(x.fields["G"], k) for k, c in terms), 0.0)
+    total: Any = 0.0
+    for k, c in terms:
+        total -= -c * _raised(x.fields["G"], k)  # which writes a - b, and not a + -b
     return _made(total, x.fields["Ts"].item(), (terms[0][0] if terms else 0, 0))
 
 
@@ -152,7 +154,7 @@ def _with_roots(budget: Budget, roots: Any, x: Transfer) -> Transfer:
     budget.afford((roots.size,), flops=1e6 * roots.size)
     entries = numeric(roots).ravel().tolist()
     paired = [r for r in entries if isinstance(r, complex) and r.imag]
-    if not np.array_equal(np.sort_complex(paired), np.sort_complex(np.conj(paired))):
+    if not np.array_equal(np.sort_complex(np.array(paired)), np.sort_complex(np.conj(paired))):
         raise Unsupported("zpk is given complex roots that are not in conjugate pairs")
     factors = [[1.0, -getattr(r, "real", r)] for r in entries if r not in paired]
     factors += [[1.0, -2 * r.real, r.real**2 + r.imag**2] for r in paired if r.imag > 0]
@@ -193,7 +195,7 @@ def pid(budget: Budget, *arguments: Any) -> Transfer:
     """Kp + Ki/s + Kd s/(Tf s + 1). With a period, s is (z - 1)/Ts, which is MATLAB's default."""
     if len(arguments) > 5 or not all(isinstance(x, np.ndarray) for x in arguments):
         raise Unsupported("pid is given a model or options")
-    Kp, Ki, Kd, Tf, Ts = (*map(_number, arguments), *[0.0] * (5 - len(arguments)))
+    Kp, Ki, Kd, Tf, Ts = [_number(x) for x in arguments] + [0.0] * (5 - len(arguments))
     if (period := scalar(normal(Ts), "a sampling period")) < 0:
         raise Unsupported("pid is given no sampling period", "Correct the line")
     s = (Expression("z") - 1) / period if period else Expression("s")
