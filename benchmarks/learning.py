@@ -1,6 +1,6 @@
 """How well `learn` learns, how honest its verdict is, and how it scales.
 
-    python benchmarks/learning.py [PART ...] [--plants FOLDER] [--runs N]
+    python benchmarks/learning.py [PART ...] [--plants FOLDER] [--runs N] [--every N]
 
 The learner never gets a model. Whether a gain stabilizes is proved afterwards.
 """
@@ -35,10 +35,10 @@ def paper(options):
         "Euler, 20 substeps, sinusoids": partial(euler, substeps=20, frequency=30),
     }
     for name, source in sources.items():
-        results = [verifstab.learn(source(seed), **WEIGHTS) for seed in range(40)]
+        results = [verifstab.learn(source(seed), **WEIGHTS) for seed in range(0, 40, options.every)]
         errors = [relative_error(result.gain, optimal) for result in results]
         print(
-            f"{name}: {sum(stabilizes(PAPER, result.gain) for result in results)} of 40 stabilize, "
+            f"{name}: {sum(stabilizes(PAPER, result.gain) for result in results)} of {len(results)} stabilize, "
             f"{sum(map(assured, results))} assured; error median {np.median(errors):.2%}, largest {max(errors):.2%}"
         )
 
@@ -47,7 +47,7 @@ def regression(options):
     """Algorithm 2's own regression, from 20 starts of 2,000 paths of 20 steps, against Algorithm 1 by the same rule."""
     for exploration in ("noise", "sinusoids"):
         runs = {("adaptive", None): [], ("paper", 9): []}
-        for seed in range(10):
+        for seed in range(0, 10, options.every):
             logs = verifstab.simulate(PAPER, 2000, starts=20, exploration=exploration, seed=seed)
             for (rule, alpha0), results in runs.items():
                 results.append(verifstab.learn(logs, **WEIGHTS, rule=rule, alpha0=alpha0, estimator="paper"))
@@ -55,8 +55,8 @@ def regression(options):
             exact = verifstab.stabilize(PAPER, rule=rule, alpha0=alpha0).gain
             errors = [relative_error(result.gain, exact) for result in results if result.gain is not None]
             print(
-                f"{exploration}, {rule} rule: {sum(stabilizes(PAPER, result.gain) for result in results)} of 10 "
-                f"stabilize, {sum(map(assured, results))} assured; "
+                f"{exploration}, {rule} rule: {sum(stabilizes(PAPER, result.gain) for result in results)} "
+                f"of {len(results)} stabilize, {sum(map(assured, results))} assured; "
                 f"error median {np.median(errors):.2%}, largest {max(errors):.2%}"
             )
 
@@ -92,7 +92,7 @@ def plants(options):
         System(content["A"], content["B"], content.get("C"), content.get("D"), name=content["name"])
         for content in contents
         if len(content["A"]) <= 6 and "K" in content and content.get("time") != "discrete" and content.get("C")
-    ]
+    ][:: options.every]
 
     def euler(system, substeps):
         speed = np.linalg.norm(system.A, 2) + sum(np.linalg.norm(C, 2) ** 2 for C in system.C)
@@ -178,6 +178,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--plants", type=Path, metavar="FOLDER", help="system files in JSON, with K if stabilizable")
     parser.add_argument("--runs", type=int, default=200, help="for each case of the calibration")
+    parser.add_argument("--every", type=int, default=1, help="take only every N-th plant or seed, for a quicker run")
     run_parts(parser, parts)
 
 

@@ -1,6 +1,6 @@
 """How often `learn` gives an assurance on logs with the flaws of real rigs, and whether it is true.
 
-    python benchmarks/rigs_assurance.py RIGS.py [PART...] [--logs FOLDER] [--runs N]
+    python benchmarks/rigs_assurance.py RIGS.py [PART...] [--logs FOLDER] [--runs N] [--plants NAME...]
 
 RIGS.py is a rig simulator with PLANTS, DEPARTURES, Plant, simulate, hold and least_squares_lqr. The plants of
 rigs_truth.py run beside its own. `learn` gets t, x and u, and no other option than `memory`.
@@ -12,11 +12,12 @@ import itertools
 import sys
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from learning_logs import run_parts
-from rigs_truth import PLANTS, delayed_radius, edge_cases, radius, static, stepped_logs
+from rigs_truth import PLANTS, SMOOTHERS, delayed_radius, edge_cases, feedforward_logs, radius, slow_mode_logs, static, stepped_logs
 
 import verifstab
 
@@ -49,10 +50,10 @@ REAL = {
 }
 
 
-def assured_feedback(logs, memory):
+def assured_feedback(logs, memory, exploration=None):
     """A, B, C and D of the feedback if it is `likely-stable`, and otherwise None."""
     try:
-        result = verifstab.learn(verifstab.Trajectories(*logs), memory=memory)
+        result = verifstab.learn(verifstab.Trajectories(*logs, exploration=exploration), memory=memory)
     except verifstab.InputError:
         return None
     if result.verdict != "likely-stable":
@@ -60,9 +61,14 @@ def assured_feedback(logs, memory):
     return static(result.gain) if result.controller is None else [result.controller[key] for key in "ABCD"]
 
 
-def table(options, flaws, memory=None, **changes):
-    rigs, total = options.rigs, Counter()
+def plants_of(options):
+    rigs = options.rigs
     plants = rigs.PLANTS | {name: rigs.Plant(*map(np.array, rest[:2]), *rest[2:]) for name, rest in PLANTS.items()}
+    return {name: plants[name] for name in options.plants or plants}
+
+
+def table(options, flaws, memory=None, **changes):
+    rigs, total, plants = options.rigs, Counter(), plants_of(options)
     for flaw in flaws:
         settings, count, missed, start = (
             (rigs.DEPARTURES | MIXED)[flaw] | changes,
@@ -134,6 +140,48 @@ def late(options):
         print(f"a delay of {delay}, {rows} rows: assurances in {4 * options.runs} runs: {dict(count)}", flush=True)
 
 
+def judged(feedback, radius_of):
+    return "inconclusive" if feedback is None else "true" if radius_of(feedback) < 1 else "FALSE"
+
+
+def feedforward(options):
+    """An input that answers a disturbance which is not logged, without and with the dither named as exploration."""
+    for memory, sensor in itertools.product((0, 0.9, 0.99), (0, 0.02)):
+        counts = {"unnamed": Counter(), "named": Counter()}
+        for pole, share, seed in itertools.product((0.8, 0.95), (0.5, 0.8, 1.2), range(options.runs)):
+            *logs, dither = feedforward_logs(options.seed + seed, 3000, pole, share, memory, sensor)
+            for count, exploration in zip(counts.values(), (None, dither), strict=True):
+                feedback = assured_feedback(logs, None, exploration)
+                count[judged(feedback, lambda parts, pole=pole: abs(pole + parts[3].item()))] += 1
+        found = {name: dict(count) for name, count in counts.items()}
+        print(f"a disturbance with a pole at {memory}, sensor noise of {sensor}: {found}", flush=True)
+
+
+def smoothed(options):
+    """States that were smoothed after the recording. The truth is for the same feedback on the raw states."""
+    seeds, rigs = range(options.seed, options.seed + options.runs), options.rigs
+    for name, smooth in SMOOTHERS.items():
+        count = Counter()
+        for plant, signal, seed in itertools.product(plants_of(options).values(), ("noise", "prbs", "steps"), seeds):
+            t, x, u, truth = rigs.simulate(plant, seed, 1500, signal=signal, sensor=0.01, process=0.05)
+            count[judged(assured_feedback((t, smooth(x), u), None), partial(radius, rigs, truth))] += 1
+        print(f"{name}: {dict(count)}", flush=True)
+
+
+def slow(options):
+    """An unstable mode out of reach, so every assurance is false. It is covered if the result does not rule it out."""
+    for growth in (0.3, 1, 3, 5.1, 7, 10):
+        count = Counter()
+        for drive, rows, seed in itertools.product((1e-4, 1e-3, 1e-2), (500, 3000), range(options.runs)):
+            t, x, u = slow_mode_logs(options.seed + seed, rows, growth, drive)
+            result = verifstab.learn(verifstab.Trajectories(t, x, u))
+            if result.verdict == "likely-stable":
+                covered = t[-1] * np.log(2) / growth > result.learning["evidence"]["longest_doubling"]
+                count["assured, covered" if covered else "assured, NOT COVERED"] += 1
+            count["runs"] += 1
+        print(f"a mode that grows by e^{growth} over the log: {dict(count)}", flush=True)
+
+
 def real(options):
     """Public logs from real hardware, as they were saved."""
     if options.logs is None:
@@ -155,12 +203,13 @@ def simulator(path):
 
 
 def main():
-    parts = {part.__name__: part for part in (targets, flaws, short, edge, late, real)}
+    parts = {part.__name__: part for part in (targets, flaws, short, edge, late, feedforward, smoothed, slow, real)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rigs", type=simulator, metavar="RIGS.py")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--logs", type=Path, metavar="FOLDER", help="the real logs")
     parser.add_argument("--runs", type=int, default=5, help="for each plant and flaw")
+    parser.add_argument("--plants", nargs="+", metavar="NAME", help="only these rigs, for a quicker run")
     parser.add_argument("--seed", type=int, default=100, help="the first")
     run_parts(parser, parts)
 

@@ -1,6 +1,7 @@
 """More rigs for a rig simulator, logs of plants on the edge, and the truth about a controller. None uses verifstab."""
 
 import numpy as np
+import scipy.signal
 
 # Each is (A, B, dt, size of the exploration, whether it runs under a controller, encoder steps, {rate: position}).
 PLANTS = {
@@ -83,3 +84,33 @@ def edge_cases():
         "actuator noise": (shaky, {"actuator": (1.05**2 - 1) ** -0.5}),
         "that noise, two levels, an offset": (shaky, {"actuator": (1.05**2 - 1) ** -0.5, "levels": True, "offset": 1}),
     }
+
+
+def feedforward_logs(seed, rows, pole, share, memory, sensor):
+    """x[+] = pole x + u + d, where u is a dither less that share of d. d has a pole at `memory`, and is not logged.
+
+    Returns t, x, u and the dither.
+    """
+    random = np.random.default_rng(seed)
+    dither = 0.1 * random.standard_normal(rows)
+    d = scipy.signal.lfilter([0.4 * np.sqrt(1 - memory**2)], [1, -memory], random.standard_normal(rows))
+    u = dither - share * d
+    x = scipy.signal.lfilter([0, 1], [1, -pole], u + d) + sensor * random.standard_normal(rows)
+    return np.arange(rows), x[:, None], u[:, None], dither[:, None]
+
+
+def slow_mode_logs(seed, rows, growth, drive):
+    """A lag, x[+] = 0.9 x + 0.5 u, whose sensor also sees a mode that no input reaches and that grows by e^growth."""
+    t, x, u = stepped_logs([[0.9]], [[0.5]], [[0]], seed, rows, process=0.05, sensor=0.05)
+    kicks = drive * np.random.default_rng([seed, 1]).standard_normal((rows, 1))
+    return t, x + scipy.signal.lfilter([1], [1, -np.exp(growth / rows)], kicks, axis=0), u
+
+
+SMOOTHERS = {
+    "filtfilt, order 1 at 0.2 of Nyquist": lambda x: scipy.signal.filtfilt(*scipy.signal.butter(1, 0.2), x, axis=0),
+    "filtfilt, order 2 at 0.1": lambda x: scipy.signal.filtfilt(*scipy.signal.butter(2, 0.1), x, axis=0),
+    "filtfilt, order 2 at 0.5": lambda x: scipy.signal.filtfilt(*scipy.signal.butter(2, 0.5), x, axis=0),
+    "filtfilt, order 4 at 0.2": lambda x: scipy.signal.filtfilt(*scipy.signal.butter(4, 0.2), x, axis=0),
+    "a centred mean of 5": lambda x: scipy.signal.savgol_filter(x, 5, 0, axis=0),
+    "Savitzky-Golay, 11 points": lambda x: scipy.signal.savgol_filter(x, 11, 2, axis=0),
+}

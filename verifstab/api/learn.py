@@ -13,6 +13,7 @@ from verifstab.errors import InputError
 from verifstab.learning import advice, verdict
 from verifstab.learning.arguments import (
     check_sizes,
+    checked_confidence,
     checked_memory,
     fully_measured,
     input_holds,
@@ -20,12 +21,11 @@ from verifstab.learning.arguments import (
     live_plant,
     weights_for,
 )
-from verifstab.learning.description import describe
 from verifstab.learning.design import ESTIMATORS, Specification
 from verifstab.learning.estimation.groups import check_groups
 from verifstab.learning.estimation.samples import Sample
-from verifstab.learning.holdout import LearningOutcome, learned, with_evidence
 from verifstab.learning.live import COLLECTIONS, Plant, from_plant
+from verifstab.learning.outcome import Outcome, learned
 from verifstab.linalg.floating import numerics
 from verifstab.linalg.time_domain import TIME_DOMAINS
 from verifstab.model.family import Family
@@ -75,7 +75,8 @@ def learn(
 
     The plant is taken to be linear. Unless the data show that its noise is multiplicative only, the fit also allows
     for an operating point, additive noise, sensor noise, a delay and states that are not logged. The feedback is then
-    u = u0 + K(x - x0), with x0 and u0 in `result.learning["operating_point"]`.
+    u = u0 + K(x - x0), with x0 and u0 in `result.learning["operating_point"]`. Where the logs have an
+    `exploration`, it serves as an instrument, so the rest of u may answer disturbances that were not logged.
 
     Args:
         data: Logs, or a live plant: a function `plant(K, e)` that runs u = Kx + e(t) once and returns (t, x, u).
@@ -120,8 +121,7 @@ def learn(
     prover = prover if model is None else checked_prover(prover, model)
     plan = Plan.checked(rule, zeta, on_step=on_step)
     start = None if alpha0 is None else as_number(alpha0, "alpha0", at_least=0)
-    if not 0.5 <= (confidence := as_number(confidence, "confidence")) < 1:
-        raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, but is {confidence:g}")
+    confidence = checked_confidence(confidence)
     time = None if time is None else as_choice(time, "time", TIMES)
     input_kind = as_choice(input_kind, "input_kind", ("auto", "held", "sampled"))
     each_step = as_choice(collect, "collect", COLLECTIONS) == "each-step"
@@ -155,9 +155,9 @@ def learn(
         weights, given, plan, start, domain, stated is not None, holds, 1 - confidence, kept, bool(model), estimator
     )
     with numerics(data.n):
-        outcome = from_plant(live, spec, each_step) if live else (learned if model else with_evidence)(data, spec)
-        design, plant = outcome.design, describe(outcome.training)
-        result = _with_verdict(outcome, family, prover, confidence, plant.delay)
+        outcome = from_plant(live, spec, each_step) if live else learned(data, spec)
+        design, result = outcome.design, _with_verdict(outcome, family, prover, confidence)
+        assert design is not None
         return replace(
             result,
             command="learn",
@@ -165,15 +165,14 @@ def learn(
             weights=design.weights,
             path_weights=None if design.path_weights is design.weights else design.path_weights,
             settings=Settings(rule=plan.rule.name, zeta=plan.zeta, alpha0=design.alpha0, step_bound=design.step_bound),
-            learning=verdict.learning_record(outcome, plant, None if model else confidence),
-            notes=data.notes + result.notes + advice.notes(outcome, plant),
+            learning=verdict.learning_record(outcome, None if model else confidence),
+            notes=data.notes + result.notes + advice.notes(outcome),
         )
 
 
-def _with_verdict(
-    outcome: LearningOutcome, family: Family | None, prover: str, confidence: float, delay: int
-) -> Result:
-    gain, controller = outcome.design.gain, outcome.design.controller
+def _with_verdict(outcome: Outcome, family: Family | None, prover: str, confidence: float) -> Result:
+    assert outcome.design is not None
+    gain, controller = outcome.design.gain, outcome.feedback if outcome.design.memory else None
     if gain is None:
         why = verdict.failure_reason(outcome)
         return Result("learn", Verdict.INCONCLUSIVE, why, system=None if family is None else family.nominal)
@@ -182,8 +181,8 @@ def _with_verdict(
         return Result("learn", *answer, None if controller else gain, cost=outcome.design.cost, controller=controller)
     model = family.nominal
     if controller:
-        period = None if model.discrete else outcome.training.weighting.usual_step
-        return certify(family, prover=prover, controller=controller, period=period, delay=delay)
+        period = None if model.discrete else outcome.fit.weighting.usual_step
+        return certify(family, prover=prover, controller=controller, period=period, delay=outcome.plant.delay)
     result = certify(family, gain, prover)
     if result.verdict == Verdict.UNSTABLE:
         if result.counterexample is not None:

@@ -39,7 +39,10 @@ def command(
     ] = "auto",
     column: Annotated[
         list[str] | None,
-        Option(metavar="NAME=HEADER[,HEADER...]", help="The columns that hold path, t, x or u. May be repeated."),
+        Option(
+            metavar="NAME=HEADER[,HEADER...]",
+            help="The columns that hold path, t, x, u, or the exploration that was added to u. May be repeated.",
+        ),
     ] = None,
     dt: Annotated[
         float | None, Option(metavar="H", help="The time from one row to the next, where there is no time column.")

@@ -86,6 +86,12 @@ def kind_of_time(data: Trajectories | None, time: str | None, model: System | No
     return next(iter(stated.values()), None)
 
 
+def checked_confidence(given: Any) -> float:
+    if not 0.5 <= (confidence := as_number(given, "confidence")) < 1:
+        raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, but is {confidence:g}")
+    return confidence
+
+
 def input_holds(data: Trajectories, domain: TimeDomain, input_kind: str) -> list[bool] | None:
     """Whether the inputs had a zero-order hold, in the form that `identify` takes."""
     if data.held and input_kind == "sampled" and not domain.discrete:

@@ -1,10 +1,9 @@
-"""The fit in an engineer's terms: operating point, model, poles, delay and noise. No verdict rests on these."""
+"""The fit in an engineer's terms: its operating point, delay, shares @ shares.T, noise and model."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from verifstab.arrays import Array
 from verifstab.learning.estimation.discretisation import as_flow
@@ -13,27 +12,24 @@ from verifstab.learning.estimation.rounding import resolution_of
 from verifstab.learning.estimation.samples import PILOT
 from verifstab.learning.estimation.weighting import RESOLVED
 from verifstab.learning.identification import Identification
+from verifstab.learning.realisation import noise_channels, observer_form
 from verifstab.learning.validation.diagnostics import MATTERS
-from verifstab.learning.validation.small_gain import companion
+from verifstab.linalg.packed import packed_size
 
 _BEYOND_CHANCE = 4  # standard errors of the drift at zero, past which zero is no equilibrium
-_HORIZON, _UNEXPLAINED = 100, 0.02  # samples of the impulse response, and the share of it that needs no further pole
-_CANDIDATES = 5  # of the poles nearest to 1, for each that is kept
 _HIDDEN_GAIN = 3  # how many times earlier samples cut a residual's variance; sensor noise alone gives about two
 _HIDDEN_CORRELATION = 0.2  # of one residual with the next, which sensor noise makes negative
+_FELT, _INSTANT = 0.25, 0.05  # of the n-th largest peak that a pole makes; and a pole that stands for a delay
 _AT_LIMIT = 0.01  # of an input's values, that pile up at one end
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """The model is s[+] = As + Bu (or ds/dt) and x = Cs, for deviations, with u taken `delay` samples earlier."""
+    """Rough figures, on which no verdict rests."""
 
     operating_point: Array  # (x0, u0)
-    A: Array
-    B: Array
-    C: Array
-    discrete: bool
     delay: int
+    noise: Array  # the covariance of what the fit leaves of a step, with each state in units of its own size
     process: Array  # the root mean square of each state's noise in one step
     sensor: Array  # the same of its sensor, rounding included
     resolution: Array  # the step of its readings, or zero
@@ -51,7 +47,8 @@ def describe(data: Identification) -> Description:
     def size(rows: Array) -> Array:
         return np.hypot.reduce(rows, axis=1) / np.hypot.reduce(root)
 
-    innovation = size(weighting.to_user @ (steps.change[:n] - fit.mean @ weighting.integral(steps)))
+    residuals = weighting.to_user @ (steps.change[:n] - fit.mean @ weighting.integral(steps))
+    innovation, shares = size(residuals), residuals / weighting.sizes[:n, None] / np.hypot.reduce(root)
     noticeable = MATTERS * size(now.change[:n] * root)
     process, sensor, hidden, delay = innovation, np.zeros(n), [], 0
     if data.remembers and weighting.terms.windows:
@@ -64,13 +61,10 @@ def describe(data: Identification) -> Description:
             residual * np.sqrt(np.abs(1 - (1 + carried**2) * (sensor / (residual + 1e-300)) ** 2)), innovation
         )
         sensor = np.minimum(sensor, innovation)
-        model, discrete = _realisation(fit, delay, 2 * n if hidden else n), True
-    else:
-        model, discrete = _as_fitted(data.estimates[0]), data.weighting.domain.discrete
     resolution = np.array([resolution_of(values) for values in now.start[:n]])
     limited = [index for index, values in enumerate(now.start[n : n + weighting.m]) if _sits_at_limit(values)]
     point = _operating_point(fit)
-    return Description(point, *model, discrete, delay, process, sensor, resolution, noticeable, hidden, limited)
+    return Description(point, delay, shares @ shares.T, process, sensor, resolution, noticeable, hidden, limited)
 
 
 def _operating_point(fit: Estimate) -> Array:
@@ -88,11 +82,32 @@ def _operating_point(fit: Estimate) -> Array:
     return centre - sizes * np.linalg.lstsq(slopes * sizes, drift + slopes @ centre, rcond=RESOLVED)[0]
 
 
-def _as_fitted(fit: Estimate) -> tuple[Array, Array, Array]:
+def state_space(fit: Estimate) -> tuple[Array, Array, Array]:
+    """A, B and the noise channels [C_i D_i] of the fit, in the user's units. The first n states are x."""
     weighting, n, order = fit.weighting, fit.weighting.n, fit.weighting.n + fit.weighting.m
-    moments = fit.nominal if weighting.domain.discrete else as_flow(fit.nominal, fit)
-    A, B = np.hsplit(weighting.to_user @ moments.mean[:n] @ weighting.frame[:order, :order], [n])
-    return A + weighting.domain.discrete * np.eye(n), B, np.eye(n)
+    frame, variation = weighting.frame[:order, :order], fit.variation[:, : packed_size(order)]
+    if weighting.domain.discrete:
+        A, B = observer_form(fit)
+        sizes = np.resize(weighting.sizes[:n], len(A))
+        A, B = A * (sizes[:, None] / sizes), B * (sizes[:, None] / weighting.sizes[n:])
+    else:
+        moments = as_flow(fit.nominal, fit)
+        (A, B), variation = np.hsplit(weighting.to_user @ moments.mean[:n] @ frame, [n]), moments.variation
+    quiet = weighting.even or not np.isfinite(variation).all() or np.abs(variation).max() < RESOLVED
+    on_z = weighting.to_user @ (np.empty((0, n, order)) if quiet else noise_channels(variation, n)) @ frame
+    return A, B, np.pad(np.insert(on_z, [n] * (len(A) - n), 0, axis=2), ((0, 0), (0, len(A) - n), (0, 0)))
+
+
+def felt_poles(A: Array, B: Array, fit: Estimate) -> np.ndarray:
+    """The poles that carry the inputs' effect, and any that grow. A lagged fit's others only shape its noise."""
+    n, (poles, vectors) = fit.weighting.n, np.linalg.eig(A)
+    if len(A) > n:
+        seen = np.linalg.norm(vectors[:n] / fit.weighting.sizes[:n, None], axis=0)
+        driven = np.linalg.norm(np.linalg.lstsq(vectors, B * fit.weighting.sizes[n:])[0], axis=1)
+        peaks = seen * driven / (np.abs(1 - np.abs(poles)) + 1 / fit.intervals) * (np.abs(poles) > _INSTANT)
+        least = max(_FELT * np.sort(peaks)[-n], np.sort(peaks)[-2 * n] * (1 - RESOLVED))
+        poles = poles[(peaks > least) | (np.abs(poles) >= 1)] if peaks.any() else poles[:n]
+    return poles.astype(complex)
 
 
 def _first_order(data: Identification, delay: int, root: Array) -> tuple[Array, Array, Array]:
@@ -111,55 +126,6 @@ def _first_order(data: Identification, delay: int, root: Array) -> tuple[Array, 
     squares = np.square(present).sum(axis=1)
     residual = np.sqrt(squares / (root @ root)) * sizes[:n, 0]
     return residual, (present * last).sum(axis=1) / (squares + 1e-300), np.maximum(1 + np.diag(fitted), 0.5)
-
-
-def _realisation(fit: Estimate, delay: int, most: int) -> tuple[Array, Array, Array]:
-    """A few states with the lagged fit's impulse response. Its other poles only describe the noise."""
-    weighting, n, m, sizes = fit.weighting, fit.weighting.n, fit.weighting.m, fit.weighting.sizes
-    taps = weighting.to_user @ fit.mean @ fit.taps * sizes / sizes[:n, None]
-    taps[0, :, :n] += np.eye(n)
-    poles = np.linalg.eigvals(companion(taps[:, :, :n])).astype(complex)
-    # A growing response is damped, so that its end does not bury the other modes.
-    damping = max(1.0, float(np.abs(poles).max()))
-    taps /= damping ** np.arange(1.0, len(taps) + 1)[:, None, None]
-    past, response = np.zeros((len(taps), n + m, m)), []
-    past[0, n:] = np.eye(m)
-    for _ in range(_HORIZON + delay):
-        response.append(np.einsum("lij,ljk->ik", taps, past))
-        past = np.concatenate([np.vstack([response[-1], np.zeros((m, m))])[None], past[:-1]])
-    chosen, residues = _dominant(poles / damping, np.reshape(response[delay:], (_HORIZON, -1)), n, most)
-    blocks, inputs, outputs = [], [], []
-    for pole, residue in zip(chosen * damping, residues.reshape(-1, n, m) * damping ** (delay + 1), strict=True):
-        left, values, right = np.linalg.svd(residue if pole.imag else residue.real)
-        size, row, column = 2 if pole.imag else 1, values[0] * right[0], left[:, 0]
-        blocks.append(np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])[:size, :size])
-        inputs += [row.real, row.imag][:size]
-        outputs += [column.real, -column.imag][:size]
-    A, B, C = scipy.linalg.block_diag(*blocks), np.array(inputs) / sizes[n:], np.transpose(outputs)
-    if len(A) == n and np.linalg.cond(C) < 1 / RESOLVED:
-        return C @ A @ np.linalg.inv(C) * sizes[:n, None] / sizes[:n], C @ B * sizes[:n, None], np.eye(n)
-    return A, B, C * sizes[:n, None]
-
-
-def _dominant(poles: Array, response: Array, fewest: int, most: int) -> tuple[Array, Array]:
-    """One by one, the poles that explain most of the response. That is the real part of their powers times residues."""
-
-    def fitted(chosen: list[complex]) -> tuple[float, Array]:
-        powers = np.vander(chosen, len(response), increasing=True).T
-        basis = np.hstack([powers.real, -powers.imag])
-        solution = np.linalg.lstsq(basis, response)[0]
-        return float(np.linalg.norm(response - basis @ solution)), solution[: len(chosen)] + 1j * solution[
-            len(chosen) :
-        ]
-
-    rest = sorted(poles[poles.imag >= 0], key=lambda pole: abs(1 - pole))[: _CANDIDATES * most]
-    chosen: list[complex] = []
-    order, error = 0, math.inf
-    while rest and (order < fewest or (order < most and error > _UNEXPLAINED * np.linalg.norm(response))):
-        errors = [fitted([*chosen, pole])[0] for pole in rest]
-        chosen.append(rest.pop(int(np.argmin(errors))))
-        order, error = order + (2 if chosen[-1].imag else 1), min(errors)
-    return np.array(chosen), fitted(chosen)[1]
 
 
 def _sits_at_limit(values: Array) -> bool:

@@ -16,9 +16,10 @@ from verifstab.learning.estimation.drift import Estimate
 from verifstab.learning.estimation.excitation import ExcitationError
 from verifstab.learning.estimation.groups import paper_source
 from verifstab.learning.estimation.terms import MAX_MEMORY
-from verifstab.learning.evidence import SAFE_MARGIN, Loops, in_sample_margin
+from verifstab.learning.evidence import Evidence, Loops, weigh
 from verifstab.learning.identification import COARSE, TOO_COARSE, Identification
 from verifstab.learning.paper_regression import PaperSource
+from verifstab.learning.realisation import static
 from verifstab.linalg.time_domain import TimeDomain
 from verifstab.model.controller import Controller
 from verifstab.model.weights import Weights
@@ -32,6 +33,7 @@ MAX_SIGNALS = 32  # states and inputs, with any memory; the unknowns grow as its
 _NOISE_INFLATIONS = (0.5, 1.0, 2.0, 4.0)  # standard errors of noise to add, least first, where there is no gain
 _INPUT_PRICES = (1.0, 100.0, 0.01)  # factors on R: balanced, dear and cheap control
 _PAPER_HEADROOM = 2  # on the first discount: near the edge P is all but singular, and (3.15) may miss its sign
+_SLIGHT = 0.2  # of the required margin; so little is no reason to prefer a later candidate
 _MEMORIES = (1, 2, 4, 8)  # tried in turn, after as many samples as the delay has
 
 
@@ -71,15 +73,22 @@ class GainDesign:
     cost: float | None = None
     step_bound: float | None = None
     inflated: bool = False  # whether the drift had noise added for its sampling error
-    margin: float = -math.inf  # see `in_sample_margin`
+    evidence: Evidence | None = None
     memory: int = 0  # the gain acts on x, and then on x and u of this many earlier samples
     rescaled: bool = False  # whether the weights follow the sizes of the signals
 
     @property
-    def controller(self) -> Controller | None:
-        """Where there is memory: its state is those earlier samples, the latest first."""
+    def support(self) -> float:
+        """The margin as a share of that required; zero for a gain with none, and less where there is no gain."""
+        if self.evidence is None:
+            return -math.inf if self.gain is None else 0.0
+        return max(0.0, self.evidence.margin / self.evidence.required)
+
+    @property
+    def feedback(self) -> Controller | None:
+        """Where there is memory, its state is those earlier samples, the latest first."""
         if self.gain is None or not self.memory:
-            return None
+            return None if self.gain is None else static(self.gain)
         m, order = len(self.gain), self.gain.shape[1] - len(self.weights.Q)
         D, C = np.hsplit(self.gain, [n := len(self.weights.Q)])
         A, B = np.eye(order, k=-(n + m)), np.eye(order, n)
@@ -92,30 +101,26 @@ class GainDesign:
         return self.path.plan.rule.allows_retries and not self.path.overshot and not self.path.termination.out_of_steps
 
 
-def best_design(training: Identification, spec: Specification) -> GainDesign:
-    """The first candidate with a safe margin on the learner's own data. A later one must otherwise do far better."""
+def best_design(data: Identification, spec: Specification) -> GainDesign:
+    """The first candidate that the data support. A later one must otherwise do far better."""
     if spec.estimator == "paper":
-        return _paper_design(training, spec)
-    best, best_margin = None, -math.inf
-    for fit, memory in _fits(training, spec):
+        return _paper_design(data, spec)
+    best, support = None, -math.inf
+    for fit, memory in _fits(data, spec):
         if not _admits(fit.drift, _alpha0_for(fit, spec)):
             # The advice must suit every fit that may be tried, or following it would be refused again.
-            others = (other for other, _ in _fits(training, spec))
+            others = (other for other, _ in _fits(data, spec))
             enough = max(first_discount(o.drift, o.weighting.usual_step) / _time_unit(o, spec) for o in others)
             raise _alpha0_too_small(spec.alpha0, enough)
         for design in _candidates(fit, spec, memory):
             budget.check()
-            if _too_fast(design, fit, training, spec):
-                best = best or design
+            if _too_fast(design, fit, data, spec):
+                best = best or _weighed(design, data, spec)
                 break
-            margin = -math.inf
-            if design.gain is not None:
-                loops = spec.loops(training, design.domain, memory)
-                margin = max(0.0, in_sample_margin(design.gain, loops, training, spec.risk))
-            needed = min(SAFE_MARGIN, max(2 * best_margin, 1)) if best_margin > 0 else best_margin
-            if best is None or margin > needed:
-                best, best_margin = replace(design, margin=margin), margin
-            if best_margin >= SAFE_MARGIN:
+            design = _weighed(design, data, spec)
+            if best is None or design.support > (min(1, max(2 * support, _SLIGHT)) if support > 0 else support):
+                best, support = design, design.support
+            if support > 1:
                 return best
     assert best is not None
     return best
@@ -128,15 +133,16 @@ def source_of(data: Identification, spec: Specification, alpha: float = 0.0) -> 
     return AdpSource(data.drift)
 
 
-def _paper_design(training: Identification, spec: Specification) -> GainDesign:
+def _paper_design(data: Identification, spec: Specification) -> GainDesign:
     """One run, as published. The fit has no part in the gain, and only says how well the data support it."""
-    source, dt = source_of(training, spec), training.weighting.usual_step
+    source, dt = source_of(data, spec), data.weighting.usual_step
     alpha0 = _PAPER_HEADROOM * first_discount(source.drift, dt) if spec.alpha0 is None else spec.alpha0
-    design = design_gain(source, source.drift, spec.weights, spec.plan, alpha0, dt)
-    if design.gain is None:
-        return design
-    margin = in_sample_margin(design.gain, spec.loops(training, design.domain, 0), training, spec.risk)
-    return replace(design, margin=max(0.0, margin))
+    return _weighed(design_gain(source, source.drift, spec.weights, spec.plan, alpha0, dt), data, spec)
+
+
+def _weighed(design: GainDesign, data: Identification, spec: Specification) -> GainDesign:
+    loops, feedback = spec.loops(data, design.domain, design.memory), design.feedback
+    return replace(design, evidence=feedback and weigh(feedback, loops, data, spec.risk))
 
 
 def most_memory(n: int, m: int) -> int:
@@ -149,38 +155,33 @@ def closed_loop_speed(gain: Array, fit: Estimate) -> float:
     return fit.step * float(np.abs(np.linalg.eigvals(closed_loop)).max())
 
 
-def _too_fast(design: GainDesign, fit: Estimate, training: Identification, spec: Specification) -> bool:
+def _too_fast(design: GainDesign, fit: Estimate, data: Identification, spec: Specification) -> bool:
     """Whether a gain that is optimal in continuous time will be held over samples that are long for it."""
-    if design.gain is None or design.domain.discrete or spec.domain_given or not training.holds[0]:
+    if design.gain is None or design.domain.discrete or spec.domain_given or not data.holds[0]:
         return False
     return closed_loop_speed(design.gain, fit) > COARSE
 
 
-def _fits(training: Identification, spec: Specification) -> Iterator[tuple[Estimate, int]]:
+def _fits(data: Identification, spec: Specification) -> Iterator[tuple[Estimate, int]]:
     """The fits to learn from, each with the memory of its controller, the simplest first."""
     if spec.memory:
-        yield training.stepped(spec.memory), spec.memory
+        yield data.stepped(spec.memory), spec.memory
         return
-    own = training.estimates[0]
-    in_steps = not spec.domain.discrete and not spec.on_model and spec.loops(training, spec.domain, 0).held
-    coarse = (training.coarseness or 0.0) > TOO_COARSE
-    if (
-        in_steps
-        and not spec.domain_given
-        and training.holds[0]
-        and (coarse or (training.remembers and training.lagged))
-    ):
-        yield training.stepped(0), 0
+    own = data.estimates[0]
+    in_steps = not spec.domain.discrete and not spec.on_model and spec.loops(data, spec.domain, 0).held
+    coarse = (data.coarseness or 0.0) > TOO_COARSE
+    if in_steps and not spec.domain_given and data.holds[0] and (coarse or (data.remembers and data.lagged)):
+        yield data.stepped(0), 0
     else:
         yield own, 0
         with suppress(ExcitationError):
             if in_steps:
-                yield training.stepped(0), 0
-    if spec.memory is None and training.lagged:
-        terms, most = training.lagged[0].weighting.terms, most_memory(own.weighting.n, own.weighting.m)
+                yield data.stepped(0), 0
+    if spec.memory is None and data.lagged:
+        terms, most = data.lagged[0].weighting.terms, most_memory(own.weighting.n, own.weighting.m)
         memories = {min(max(memory, terms.delay), most, terms.windows) for memory in _MEMORIES}
         with suppress(ExcitationError):
-            yield from ((training.stepped(memory), memory) for memory in sorted(memories - {0}))
+            yield from ((data.stepped(memory), memory) for memory in sorted(memories - {0}))
 
 
 def _candidates(fit: Estimate, spec: Specification, memory: int) -> Iterator[GainDesign]:

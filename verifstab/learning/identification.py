@@ -1,4 +1,4 @@
-"""Identify the drift from one set of data, with the terms that they call for, its sampling error and its faults."""
+"""The one fit: the drift of all the data, with the terms that they call for, its sampling error and its faults."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,12 +14,15 @@ from verifstab.learning.estimation.discretisation import coarseness
 from verifstab.learning.estimation.drift import Estimate, estimate_drift
 from verifstab.learning.estimation.input_kind import clearly_sampled, plausible_holds, runs_straight
 from verifstab.learning.estimation.lags import choose_terms
+from verifstab.learning.estimation.rounding import without_round_off
 from verifstab.learning.estimation.samples import PILOT, Intervals, Sample
 from verifstab.learning.estimation.terms import AFFINE, PLAIN, Terms
 from verifstab.learning.estimation.weighting import Weighting, fit_weighting, noise_vanishes, where_input_counts
 from verifstab.learning.validation.diagnostics import Nonlinearity, Residuals, has_copies, late_input
+from verifstab.learning.validation.inputs import Inputs, examine_inputs
 from verifstab.linalg.packed import packed_size
 from verifstab.linalg.time_domain import DISCRETE, TimeDomain
+from verifstab.model.trajectories import Trajectories
 
 _PILOT_PER_UNKNOWN = 20  # so that a large plant still has many intervals for each unknown
 _FAINT = 1e-3  # a share of exploration that may be nothing but the rounding of u = Kx
@@ -31,6 +34,7 @@ COARSE, TOO_COARSE = 0.5, 1.5  # dt times the fastest rate; the trapezoid rule s
 class Fault(Enum):
     """What ends an assurance."""
 
+    ANTICIPATION = "a state that depends on later inputs"
     NONLINEAR = "a response that depends on the size of the signals"
     COPIES = "data that repeat others"
     LATE_INPUT = "a delay longer than the windows"
@@ -50,7 +54,7 @@ class Identification:
     estimates: list[Estimate]
     lagged: list[Estimate]
     exploration_share: float
-    fresh_share: float  # the least share of an input that earlier samples do not explain either
+    inputs: Inputs | None  # what earlier samples explain of them
     coarseness: float | None
     state_dominates: bool  # the state dwarfs the input in most of the sample
     gaps: bool  # some intervals are not one step, so a fit in steps leaves them out
@@ -141,30 +145,25 @@ class Reading(NamedTuple):
     holds: list[bool]
     may_be_late: bool = False  # inputs that are read as held may have been smooth, which hides half a sample of delay
 
-    @property
-    def affine(self) -> bool:
-        return self.pilot.weighting.terms.constant
 
-
-def read(sample: Sample, domain: TimeDomain, holds: list[bool] | None, affine: bool = False) -> Reading:
+def identify(data: Trajectories, domain: TimeDomain, holds: list[bool] | None, affine: bool = False) -> Identification:
     """`holds` say whether the inputs had a zero-order hold, with one entry for each hypothesis. None asks the data.
 
     The terms are the paper's alone only where the data show those to be enough, and `affine` is not set.
     """
+    excitation.check_count(data.intervals, data.n, data.m)
+    sample = Sample.of(without_round_off(data))
     with _singular_as_excitation():
-        return (None if affine else _plain(sample, domain, holds)) or _read(sample, domain, holds, AFFINE)
-
-
-def identify(reading: Reading) -> Identification:
-    pilot, holds, may_be_late = reading
-    sample, domain = pilot.sample, pilot.weighting.domain
-    with _singular_as_excitation():
+        reading = (None if affine else _plain(sample, domain, holds)) or _read(sample, domain, holds, AFFINE)
+        pilot, holds, may_be_late = reading
+        if sample.explored:
+            excitation.check_exploration(sample.past(PILOT, 0), sample.instruments.past(PILOT, 0), data.n)
         weighting, residuals = pilot.weighting, pilot.residuals()
         estimates = [pilot.read_as(held).estimate() for held in holds]
         coarse = None if domain.discrete else coarseness(estimates[0])
         gaps = weighting.is_gap(pilot.now.length)
         remembers, slight = weighting.terms.constant and residuals.show_memory(), residuals.slight
-        lagged, late, fresh, faults = [], None, 1.0, set()
+        lagged, late, faults = [], None, set()
         # What is left of a sampled input with no noise is the error of the quadrature, which no lag need take up.
         if weighting.terms.constant and (holds[0] or not slight):
             # Where a lagged fit is singular, the gain can still be learned, and only its test is lost.
@@ -180,6 +179,8 @@ def identify(reading: Reading) -> Identification:
             elif remembers or not slight:
                 faults.add(Fault.NO_PAST)
         nonlinearity = residuals.nonlinearity()
+        inputs = examine_inputs(sample) if weighting.terms.constant else None
+    faults |= {Fault.ANTICIPATION} if inputs and inputs.anticipated else set()
     faults |= {Fault.NONLINEAR} if nonlinearity and nonlinearity.clear else set()
     faults |= {Fault.COPIES} if not slight and has_copies(sample, holds[0], _pilot_size(sample)) else set()
     share = float(pilot.shares.min())
@@ -187,7 +188,7 @@ def identify(reading: Reading) -> Identification:
         raise excitation.unexplored(int(pilot.shares.argmin()), nearly=True)
     dominates = where_input_counts(pilot.now, *sample.sizes) is not None
     return Identification(
-        sample, estimates, lagged, share, fresh, coarse, dominates, bool(gaps.any()), remembers, nonlinearity,
+        sample, estimates, lagged, share, inputs, coarse, dominates, bool(gaps.any()), remembers, nonlinearity,
         late, frozenset(faults),
     )  # fmt: skip
 

@@ -1,6 +1,7 @@
 """Learn from a plant that the user can run on request."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +11,10 @@ from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.errors import InputError
 from verifstab.learning.design import Specification, design_gain, first_discount, source_of
-from verifstab.learning.estimation.excitation import ExcitationError, check_count
+from verifstab.learning.estimation.excitation import ExcitationError
 from verifstab.learning.estimation.groups import RankConditionError
-from verifstab.learning.estimation.samples import Sample
-from verifstab.learning.holdout import LearningOutcome, identify_all, identify_like, learned
-from verifstab.learning.identification import Fault
+from verifstab.learning.identification import Fault, identify
+from verifstab.learning.outcome import Outcome, learned
 from verifstab.model.trajectories import Trajectories
 from verifstab.simulation.exploration import Exploration
 from verifstab.synthesis.source import Solution
@@ -77,14 +77,14 @@ class _CollectingSource:
 
     def __init__(self, live: LivePlant, spec: Specification) -> None:
         self._live, self._spec, self._unused, self.domain = live, spec, True, spec.domain
-        self.latest = identify_all(live.pooled(), spec)
+        self.latest = identify(live.pooled(), spec.domain, spec.holds)
         alpha = spec.alpha0 or first_discount(self.latest.drift, self.latest.weighting.usual_step)
         self._source = source_of(self.latest, spec, alpha)
 
-    def run(self) -> LearningOutcome:
+    def run(self) -> Outcome:
         spec, dt = self._spec, self.latest.weighting.usual_step
         design = design_gain(self, self._source.drift, spec.weights, spec.plan, spec.alpha0, dt)
-        return LearningOutcome(self._live.pooled(), spec, self.latest, design)
+        return Outcome.of(self._live.pooled(), spec, self.latest, design)
 
     @property
     def resolution(self) -> float:
@@ -95,7 +95,7 @@ class _CollectingSource:
         if first_step or self._live.left <= 1:  # the last experiment is for the test
             return False
         try:
-            fresh = identify_all(self._live.collect(gain), self._spec)
+            fresh = identify(self._live.collect(gain), self.domain, self._spec.holds)
             self.latest, self._source = fresh, source_of(fresh, self._spec, alpha)
         except (ExcitationError, RankConditionError):
             return False
@@ -105,19 +105,19 @@ class _CollectingSource:
         return self._source.solve(gain, alpha, W, guess, tolerance)
 
 
-def _hopeless(outcome: LearningOutcome) -> bool:
+def _hopeless(outcome: Outcome) -> bool:
     """Whether the data have a fault that more of them would not cure."""
-    return outcome.too_coarse or bool(outcome.faults - {Fault.NO_PAST, Fault.PREDICTABLE_INPUT})
+    return outcome.too_coarse or bool(outcome.fit.faults - {Fault.NO_PAST, Fault.PREDICTABLE_INPUT})
 
 
-def from_plant(live: LivePlant, spec: Specification, each_step: bool) -> LearningOutcome:
-    """Learn, test the gain on new experiments under it, and while it fails, add those to the data and go again.
+def from_plant(live: LivePlant, spec: Specification, each_step: bool) -> Outcome:
+    """Learn, add experiments under the gain to the data, test it on them all, and while it fails go again.
 
     The first experiment has been run. The k-th test takes 1 / (k (k + 1)) of the risk, so that all the tests
     together take no more than the whole.
     """
     gain, tests = np.zeros((live.m, live.n)), 0
-    outcome: LearningOutcome | None = None
+    outcome: Outcome | None = None
     while True:
         try:
             outcome = _CollectingSource(live, spec).run() if each_step else learned(live.pooled(), spec)
@@ -131,20 +131,18 @@ def from_plant(live: LivePlant, spec: Specification, each_step: bool) -> Learnin
             live.collect(gain, live.next_count(spare=1))
             continue
         count, each_step = 1 if each_step else live.next_count(), False
+        assert outcome.design is not None
         out_of_steps = outcome.design.path.termination.out_of_steps  # which more data would not cure
-        if not live.left or _hopeless(outcome) or out_of_steps:
-            break
-        if outcome.design.gain is None:
+        design, done = outcome.design, not live.left or _hopeless(outcome) or out_of_steps
+        if design.gain is None and not done:
             live.collect(gain, live.next_count(spare=1))
             continue
-        gain, tests = outcome.design.gain, tests + 1
-        try:
-            fresh = live.collect(gain, count)
-            check_count(fresh.intervals, live.n, live.m, halves=1)
-            held_out = identify_like(Sample.of(fresh), outcome.training)
-        except ExcitationError:
-            continue
-        outcome = outcome.tested(held_out, "experiments", spec.risk / (tests * (tests + 1)))
-        if (outcome.passed and not outcome.contradicted) or _hopeless(outcome) or not live.left:
+        if design.gain is not None and not done:
+            live.collect(gain := design.gain, count)
+            with suppress(ExcitationError):
+                outcome = Outcome.of(live.pooled(), spec, identify(live.pooled(), spec.domain, spec.holds), design)
+        tests += 1
+        outcome = outcome.tested(spec.risk / (tests * (tests + 1)))
+        if done or outcome.assured or _hopeless(outcome) or not live.left:
             break
     return replace(outcome, data=live.pooled(), experiments=len(live.runs))

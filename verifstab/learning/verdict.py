@@ -1,92 +1,90 @@
-"""The verdict and the record of a learned gain."""
+"""The verdict on a feedback, from logs, and its record."""
 
 import math
 
 import numpy as np
 
-from verifstab.learning.advice import Advice, advise, limited_by_sampling, objections
-from verifstab.learning.description import Description
-from verifstab.learning.holdout import LearningOutcome
+from verifstab.arrays import Array
+from verifstab.learning.advice import advise, objections
+from verifstab.learning.description import felt_poles, state_space
+from verifstab.learning.evidence import Evidence
+from verifstab.learning.outcome import Outcome
+from verifstab.learning.realisation import static, steady_rms
 from verifstab.learning.validation.prediction import predict
 from verifstab.linalg.packed import packed_size
 from verifstab.results import learning
 from verifstab.results.record import Verdict
 
-_TRY_IT = "Check the fitted model against the plant, then try this with the input limited."
+_VISIBLE_GROWTH = 10  # of log E|x|^2 along a path; noise and an offset can hide a mode that grows by less
+_FASTER, _QUIETER = 1.5, 0.8  # factors on the decay and on some state's rms, short of which a feedback buys little
 
 
-def verdict(outcome: LearningOutcome, confidence: float) -> tuple[Verdict, str]:
+def verdict(outcome: Outcome, confidence: float) -> tuple[Verdict, str]:
     """The verdict where there is no model, and the reason."""
-    level, subject = learning.percent(confidence), "controller" if outcome.design.memory else "gain"
-    data = "Data that the learner did not use" if outcome.held_out else "The data"
+    level, evidence = learning.percent(confidence), outcome.evidence
+    subject = "controller" if outcome.feedback and outcome.feedback.order else "gain"
     if outcome.contradicted:
         return Verdict.INCONCLUSIVE, "The data put an assumption in doubt, so they give no assurance. See the notes."
-    if outcome.passed:
-        weighting, loops = outcome.parts[-1].weighting, outcome.loops
-        held = (
-            f", applied every {weighting.usual_step:.4g} and held,"
-            if loops.held and not outcome.spec.domain.discrete
-            else ""
-        )
-        bounded = ": it returns to the operating point, but for a bounded noise" if weighting.terms.constant else ""
+    if evidence is None:
+        return Verdict.INCONCLUSIVE, f"The data give no fit on which the {subject} can be tested."
+    if evidence.passed:
+        weighting, in_time = outcome.estimate.weighting, outcome.loops.held and not outcome.spec.domain.discrete
+        held = f", applied every {weighting.usual_step:.4g} and held," * in_time
+        bounded = ", but for a bounded noise" * weighting.terms.constant
         return Verdict.LIKELY_STABLE, (
-            f"{data} show, with {level} confidence, that the {subject}{held} makes the plant mean-square "
-            f"stable{bounded}. This is statistical evidence and no proof; a proof takes a model."
+            f"The data show, with {level} confidence, that under the {subject}{held} every deviation dies out in mean "
+            f"square{bounded}. This is statistical evidence and no proof; a proof takes a model. It assumes this: "
+            f"{learning.EXOGENOUS[outcome.fit.sample.explored]}"
         )
-    if not outcome.evidence:
-        return Verdict.INCONCLUSIVE, f"The data gave a {subject}, but none were left to test it."
-    if limited_by_sampling(outcome):
+    if evidence.hangs_on_sampling:
         return Verdict.INCONCLUSIVE, "Whether the gain stabilizes depends on what happened between the samples."
-    return Verdict.INCONCLUSIVE, f"{data} do not show, with {level} confidence, that the {subject} stabilizes."
+    fails = " Under it, the fitted plant does not decay." * (evidence.decay is not None and evidence.decay <= 0)
+    return Verdict.INCONCLUSIVE, f"The data do not show, with {level} confidence, that the {subject} stabilizes.{fails}"
 
 
-def failure_reason(outcome: LearningOutcome) -> str:
-    if outcome.contradicted:
-        cause = " The data put an assumption in doubt; see the notes."
-    elif outcome.design.path.plan.rule.steps_only_shrink:
-        cause = ""
-    else:
-        cause = " The plant may be unstabilizable, or the data too few."
-    return f"No gain was found: {outcome.design.path.message}.{cause}"
+def failure_reason(outcome: Outcome) -> str:
+    assert outcome.design is not None
+    path, cause = outcome.design.path, " The data put an assumption in doubt; see the notes."
+    if not outcome.contradicted:
+        cause = "" if path.plan.rule.steps_only_shrink else " The plant may be unstabilizable, or the data too few."
+    return f"No gain was found: {path.message}.{cause}"
 
 
-def learning_record(outcome: LearningOutcome, plant: Description, confidence: float | None) -> learning.Learning:
+def learning_record(outcome: Outcome, confidence: float | None) -> learning.Learning:
     """With no confidence, the gain is certified on a model, and the record has no evidence."""
-    data, training, held_out, loops = outcome.data, outcome.training, outcome.held_out, outcome.loops
-    fit, step = training.fullest, training.weighting.usual_step
-    advice = None if confidence is None else Advice(_TRY_IT)
-    if outcome.design.gain is None or (advice and (outcome.contradicted or not outcome.passed)):
-        advice = advise(outcome)
+    data, fit, estimate, loops, plant = outcome.data, outcome.fit, outcome.estimate, outcome.loops, outcome.plant
+    step, terms, evidence = fit.weighting.usual_step, estimate.weighting.terms, confidence and outcome.evidence
+    benefit = _benefit(outcome) if evidence else None
+    advice = advise(outcome, bool(benefit and benefit["little"])) if confidence or not outcome.feedback else None
     more, doubted = advice and advice.more, {objection.assumption for objection in objections(outcome)}
-    poles = np.linalg.eigvals(plant.A).astype(complex)
-    rates = np.log(poles + 1e-300) / step if plant.discrete else poles
-    if not outcome.spec.domain.discrete:
-        poles = rates
-    statements = learning.ASSUMPTIONS | (learning.AFFINE_ASSUMPTIONS if fit.weighting.terms.constant else {})
-    statements |= learning.LAGGED_ASSUMPTIONS if outcome.parts[-1].lagged else {}
+    model, growth = _model(outcome)
+    statements = learning.ASSUMPTIONS | (learning.AFFINE_ASSUMPTIONS if terms.constant else {})
+    statements |= learning.LAGGED_ASSUMPTIONS if terms.windows else {}
+    statements["exogenous"] = learning.EXOGENOUS[fit.sample.explored]
     return {
         "estimator": outcome.spec.estimator,
         "data": {
-            "time": outcome.design.domain.value,
+            "time": "discrete" if outcome.in_steps else "continuous",
             "states": data.n,
             "inputs": data.m,
             "paths": data.paths,
             "steps": data.intervals,
             "dt": step,
-            "input_kind": "held" if training.holds[0] else "sampled",
+            "input_kind": "held" if fit.holds[0] else "sampled",
             "experiments": outcome.experiments,
-            "learned_from": data.intervals - (held_out.sample.intervals if held_out else 0),
-            "held_out": held_out.sample.intervals if held_out else 0,
-            "split": outcome.split,
+            "learned_from": data.intervals,
+            "held_out": 0,
+            "split": None,
         },
         "excitation": {
-            "unknowns": packed_size(fit.weighting.noisy_rows) - len(fit.undetermined),
-            "condition_number": fit.condition_number,
-            "exploration_share": training.exploration_share,
-            "coarseness": None if outcome.design.domain.discrete else training.coarseness,
+            "unknowns": packed_size(estimate.weighting.noisy_rows) - len(estimate.undetermined),
+            "condition_number": estimate.condition_number,
+            "exploration_share": fit.exploration_share,
+            "coarseness": None if outcome.in_steps else fit.coarseness,
         },
         "confidence": confidence,
-        "evidence": _evidence_record(outcome) if outcome.evidence and confidence is not None else None,
+        "evidence": _evidence_record(outcome, evidence) if evidence else None,
+        "benefit": benefit,
         "more_data": {"factor": more, "steps": round(more * data.intervals)} if more else None,
         "assumptions": [
             {"name": name, "statement": statement, "contradicted": name in doubted}
@@ -97,48 +95,88 @@ def learning_record(outcome: LearningOutcome, plant: Description, confidence: fl
         "loop": {
             "continuous": loops.continuous,
             "period": step if loops.held else None,
-            "memory": outcome.design.memory,
+            "memory": outcome.design.memory if outcome.design else 0,
         },
         "operating_point": {
             "x": plant.operating_point[: data.n].tolist(),
             "u": plant.operating_point[data.n :].tolist(),
         },
-        "model": {
-            "time": "discrete" if plant.discrete else "continuous",
-            "A": plant.A.tolist(),
-            "B": plant.B.tolist(),
-            "C": plant.C.tolist(),
-            "delay": plant.delay,
-            "lags": fit.weighting.terms.depth,
-            "poles": [[pole.real, pole.imag] for pole in poles[np.argsort(-rates.real, kind="stable")].tolist()],
-            "pole_plane": "z" if outcome.spec.domain.discrete else "s",
-        },
+        "model": model,
         "noise": {
             "process": plant.process.tolist(),
             "sensor": plant.sensor.tolist(),
             "resolution": plant.resolution.tolist(),
-            "multiplicative": not fit.weighting.even and bool((plant.process > plant.noticeable).any()),
+            "multiplicative": not estimate.weighting.even and bool((plant.process > plant.noticeable).any()),
         },
-        "prediction": predict(data, fit, float(rates.real.max()) * step),
+        "prediction": predict(data, estimate, growth),
     }
 
 
-def _evidence_record(outcome: LearningOutcome) -> learning.EvidenceSummary:
-    weakest = min(outcome.evidence, key=lambda item: item.margin - item.required)
-    rates = [item.rate for item in outcome.evidence if item.rate is not None]
-    # A gain that was designed in steps has its rates for a step, even where feedback that acts at once is tested too.
-    step = (
-        outcome.training.weighting.usual_step if outcome.design.domain.discrete and outcome.loops.continuous else None
-    )
-
-    def in_units(rate: float) -> float:
-        return rate if step is None else -math.expm1(min(-rate * step, 700))
-
+def _model(outcome: Outcome) -> tuple[learning.FittedModel, float]:
+    """Also returns the logarithm of its largest growth in a step."""
+    weighting, n, plant = outcome.estimate.weighting, outcome.data.n, outcome.plant
+    (A, B, channels), discrete, step = state_space(outcome.estimate), weighting.domain.discrete, weighting.usual_step
+    poles = felt_poles(A, B, outcome.estimate)
+    rates = np.log(poles + 1e-300) / step if discrete else poles
+    poles = (poles if outcome.spec.domain.discrete else rates)[np.argsort(-rates.real, kind="stable")]
+    settles = weighting.domain.mode_discount(np.linalg.eigvals(A)) < -1e-9 / (1 if discrete else step)
+    W = np.pad(plant.noise * np.outer(weighting.sizes[:n], weighting.sizes[:n]), (0, len(A) - n))
     return {
-        "passed": outcome.passed,
-        "margin": weakest.margin if math.isfinite(weakest.margin) else None,
-        "required_margin": weakest.required,
-        "decay_rate": in_units(min(rates)) if len(rates) == len(outcome.evidence) else None,
-        "decay_rate_bound": in_units(min(i.least_rate or 0.0 for i in outcome.evidence)) if outcome.passed else None,
-        "groups": len(outcome.parts[-1].fullest.mean_errors),
+        "estimate": True,
+        "time": weighting.domain.value,
+        "A": A.tolist(),
+        "B": B.tolist(),
+        "C": np.eye(n, len(A)).tolist(),
+        "noise_C": channels[:, :, : len(A)].tolist(),
+        "noise_D": channels[:, :, len(A) :].tolist(),
+        "W": _listed(W / (1 if discrete else step)) if weighting.even else None,
+        "delay": plant.delay,
+        "lags": weighting.terms.depth,
+        "poles": [[pole.real, pole.imag] for pole in poles.tolist()],
+        "pole_plane": "z" if outcome.spec.domain.discrete else "s",
+        "steady_gain": _listed(np.linalg.solve(discrete * np.eye(len(A)) - A, B)[:n]) if settles else None,
+    }, float(rates.real.max()) * step
+
+
+def _listed(values: Array | None) -> list | None:
+    return values.tolist() if values is not None and np.isfinite(values).all() else None
+
+
+def _rate(outcome: Outcome, decay: float | None) -> float | None:
+    """As the share of E|x|^2 that is lost in a step, or for a unit of time."""
+    if decay is None:
+        return None
+    return -math.expm1(min(-decay, 700)) if outcome.in_steps else decay / outcome.fit.weighting.usual_step
+
+
+def _evidence_record(outcome: Outcome, evidence: Evidence) -> learning.EvidenceSummary:
+    hides = outcome.estimate.weighting.terms.constant  # otherwise the state is seen whole, and its decay is bounded
+    span = outcome.fit.sample.longest * outcome.fit.weighting.usual_step
+    return {
+        "passed": evidence.passed,
+        "margin": evidence.margin if math.isfinite(evidence.margin) else None,
+        "required_margin": evidence.required,
+        "decay_rate": _rate(outcome, evidence.decay),
+        "decay_rate_bound": _rate(outcome, evidence.least_decay),
+        "groups": len(outcome.estimate.mean_errors),
+        "longest_doubling": span * 2 * math.log(2) / _VISIBLE_GROWTH if hides else None,
+    }
+
+
+def _benefit(outcome: Outcome) -> learning.Benefit:
+    assert outcome.evidence is not None
+    assert outcome.feedback is not None
+    fit, n, plant = outcome.estimate, outcome.data.n, outcome.plant
+    decay, alone = outcome.evidence.decay, outcome.open_loop and outcome.open_loop.decay
+    rms = rms_alone = None
+    if fit.weighting.terms.windows and (plant.process + plant.sensor > plant.noticeable / 100).any():
+        rms = steady_rms(fit, outcome.feedback, plant.noise) if decay and decay > 0 else None
+        rms_alone = steady_rms(fit, static(0 * outcome.feedback.D), plant.noise) if alone and alone > 0 else None
+    quieter = rms is not None and rms_alone is not None and (rms < _QUIETER * rms_alone)[:n].any()
+    return {
+        "open_loop_decay_rate": _rate(outcome, alone),
+        "rms": _listed(None if rms is None else rms[:n]),
+        "input_rms": _listed(None if rms is None else rms[n:]),
+        "open_loop_rms": _listed(None if rms_alone is None else rms_alone[:n]),
+        "little": bool(decay and alone and 0 < decay < _FASTER * alone and not quieter),
     }

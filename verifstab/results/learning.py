@@ -1,6 +1,6 @@
 """What `Result.learning` holds. Every number is finite; one that is not known is None."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 
 class DataSummary(TypedDict):
@@ -13,7 +13,7 @@ class DataSummary(TypedDict):
     input_kind: str  # "held" or "sampled", as the data were read
     experiments: int | None  # runs of a live plant; None for logs
     learned_from: int  # steps
-    held_out: int  # steps; 0 where a model certifies the gain, or the test allows for running on the learner's data
+    held_out: int  # steps; 0 except in results of earlier releases
     split: str | None  # what was held out: "paths", "blocks" (of time) or "experiments"
 
 
@@ -33,6 +33,18 @@ class EvidenceSummary(TypedDict):
     decay_rate: float | None  # of E|x|^2, per unit of time or as the share lost in a step; negative where it grows
     decay_rate_bound: float | None  # its lower confidence bound, where the test passed
     groups: int  # uncorrelated parts of the tested data, whose spread gives the standard errors
+    # The time in which an unseen mode must double to be ruled out. None where the data show the whole state.
+    longest_doubling: NotRequired[float | None]
+
+
+class Benefit(TypedDict):
+    """What the feedback buys on the fitted plant. An rms is None with no additive noise, or in a loop that grows."""
+
+    open_loop_decay_rate: float | None  # as `EvidenceSummary.decay_rate`
+    rms: list[float] | None  # of each state, under the recorded noise and with no exploration
+    input_rms: list[float] | None
+    open_loop_rms: list[float] | None
+    little: bool  # the plant decays by itself, and the feedback makes it neither much faster nor much quieter
 
 
 class MoreData(TypedDict):
@@ -41,7 +53,7 @@ class MoreData(TypedDict):
 
 
 class Assumption(TypedDict):
-    name: str  # "linear", "multiplicative", "measured", "sampling" or "independent"
+    name: str  # "linear", "multiplicative", "measured", "sampling", "independent" or "exogenous"
     statement: str
     contradicted: bool  # by the data; `Result.notes` then says how
 
@@ -62,15 +74,23 @@ class OperatingPoint(TypedDict):
 
 
 class FittedModel(TypedDict):
-    """s[+] = As + Bu (or ds/dt) and x = Cs, in deviations. C is I unless the logged states are not the whole state."""
+    """The fit that the evidence rests on: s[+] = As + Bu (or ds/dt) and x = Cs, in deviations.
 
+    Results of earlier releases lack `estimate`. Theirs is a reduction of the fit, whose A and B leave out the delay.
+    """
+
+    estimate: NotRequired[bool]
     time: str
     A: list[list[float]]
     B: list[list[float]]
     C: list[list[float]]
-    delay: int  # samples after which u acts
-    lags: int  # earlier samples in the fit that this model sums up
-    poles: list[list[float]]  # real and imaginary parts, the slowest to decay first
+    noise_C: NotRequired[list[list[list[float]]]]  # the channels of multiplicative noise, as a system's C and D
+    noise_D: NotRequired[list[list[list[float]]]]
+    W: NotRequired[list[list[float]] | None]  # the covariance of the noise, where that is additive only
+    steady_gain: NotRequired[list[list[float]] | None]  # from u to x, where the plant settles
+    delay: int  # samples after which u acts, as A and B have it
+    lags: int  # earlier samples in the fit
+    poles: list[list[float]]  # real and imaginary parts of those that carry u's effect, the slowest to decay first
     pole_plane: str  # "s", for rates per unit of time; "z" where the plant was said to be in discrete time
 
 
@@ -104,6 +124,7 @@ class Learning(TypedDict):
     assumptions: list[Assumption]
     estimator: NotRequired[str]  # "fitted" or "paper"; a result without it is "fitted"
     next_step: NotRequired[str | None]
+    benefit: NotRequired[Benefit | None]
     loop: NotRequired[Loop]
     operating_point: NotRequired[OperatingPoint]
     model: NotRequired[FittedModel]
@@ -116,7 +137,7 @@ ASSUMPTIONS = {
     "multiplicative": "The noise is white and multiplies the state and the input; none is additive.",
     "measured": "The whole state is measured, without sensor noise or delay.",
     "sampling": "The samples are close enough to follow the plant and its input, with no aliasing.",
-    "independent": "No input anticipates the noise, and no path was repeated or chosen by its outcome.",
+    "independent": "No signal was smoothed with later samples, and no path was repeated or chosen by its outcome.",
 }
 # These take the place of the above where the fit has a constant, and where it has earlier samples too.
 AFFINE_ASSUMPTIONS = {
@@ -127,7 +148,13 @@ LAGGED_ASSUMPTIONS = {
     "measured": "The controller gets the signals as they were logged, with the same sensors, filters and delay. "
     "Whatever else they depend on shows in the earlier samples of the fit.",
 }
-
+# By whether the injected signal was named.
+EXOGENOUS = {
+    False: "The input never answered a disturbance that is not logged, as feedforward or an operator does. If it did, "
+    "name the injected signal with --column exploration=NAME.",
+    True: "The signal that was named as exploration is independent of every disturbance, and acts only through u.",
+}
+ESTIMATE = "Estimated from logs, so nothing proved of it is a proof about the real plant"
 
 ESTIMATOR_WORDS = {
     "fitted": "A and B by least squares, then the noise, then the discount method",
@@ -137,3 +164,16 @@ ESTIMATOR_WORDS = {
 
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
+
+
+def system_document(model: FittedModel) -> dict[str, Any]:
+    """The model as a system file has it, where C and D are noise and the outputs are H."""
+    is_state = len(model["C"]) == len(model["A"])
+    parts = {
+        "C": model.get("noise_C"),
+        "D": model.get("noise_D"),
+        "W": model.get("W"),
+        "H": not is_state and model["C"],
+    }
+    plant = {"name": ESTIMATE, "time": model["time"], "A": model["A"], "B": model["B"]}
+    return plant | {key: value for key, value in parts.items() if value}

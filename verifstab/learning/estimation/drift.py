@@ -24,7 +24,7 @@ from verifstab.learning.adp import Drift, regress
 from verifstab.learning.estimation import excitation
 from verifstab.learning.estimation.noise_subspace import fit_noise_factors
 from verifstab.learning.estimation.regression import IvRegression
-from verifstab.learning.estimation.samples import Intervals, Sample
+from verifstab.learning.estimation.samples import PILOT, Intervals, Sample
 from verifstab.learning.estimation.weighting import Weighting
 from verifstab.linalg.packed import pack, packed_size, squares, symmetric_kron, unpack
 from verifstab.linalg.time_domain import TimeDomain
@@ -151,6 +151,8 @@ def estimate_drift(sample: Sample, pilot: Intervals, weighting: Weighting, held:
     n, m, order, head = weighting.n, weighting.m, len(weighting.frame), weighting.noisy_rows
     factors = fit_noise_factors(pilot, weighting)
     to_state, basis, z = scipy.linalg.inv(factors.whiten), None, weighting.apply(pilot)[0].start[:head]
+    if sample.explored:  # the noise's dependence shows only on products that the instruments have
+        z = weighting.apply(sample.instruments.pilot(held, PILOT, weighting.terms)[0])[0].start[:head]
     if weighting.terms.constant:
         basis, condition = excitation.determined_products(z)
     else:
@@ -160,38 +162,41 @@ def estimate_drift(sample: Sample, pilot: Intervals, weighting: Weighting, held:
     size = max(1024, _CHUNK_ENTRIES // packed_size(head))
     kept = list(sample.chunks(held, size, weighting.terms)) if sample.intervals <= len(pilot) else None
 
-    def chunks(shuffled: bool) -> Iterator[tuple[Intervals, Array | None]]:
+    def chunks(shuffled: bool) -> Iterator[tuple[Intervals, Array, Array | None]]:
         random = np.random.default_rng(0)
+        others = sample.instruments.chunks(held, size, weighting.terms) if sample.explored else None
         for chunk in kept or sample.chunks(held, size, weighting.terms):
             budget.check()
-            steps = weighting.apply(chunk[random.permutation(len(chunk))] if shuffled else chunk)[0]
-            yield steps, factors.precision(steps.start)
+            rows = random.permutation(len(chunk)) if shuffled else slice(None)
+            steps, instruments = weighting.instrumented(chunk[rows], next(others)[rows] if others else None)
+            yield steps, instruments, factors.precision(instruments)
 
-    def mean_terms(steps: Intervals) -> tuple[Array, Array, Array]:
-        return steps.start, weighting.integral(steps), factors.whiten @ steps.change[:n]
+    def mean_terms(steps: Intervals, instruments: Array) -> tuple[Array, Array, Array]:
+        return instruments, weighting.integral(steps), factors.whiten @ steps.change[:n]
 
-    def variation_terms(steps: Intervals) -> tuple[Array, Array, Array]:
-        _, integral, change = mean_terms(steps)
+    def variation_terms(steps: Intervals, instruments: Array) -> tuple[Array, Array, Array]:
+        _, integral, change = mean_terms(steps, instruments)
         at_start = squares(steps.start[:head])
-        instruments = at_start * np.minimum(1 / steps.length, 10 / weighting.usual_step)
+        products = squares(instruments[:head]) if sample.explored else at_start
+        products = products * np.minimum(1 / steps.length, 10 / weighting.usual_step)
         regressors = weighting.square_integral(steps, at_start)
         if basis is not None:
-            instruments, regressors = basis @ instruments, basis @ regressors
-        return instruments, regressors, squares(change - mean.solution @ integral)
+            products, regressors = basis @ products, basis @ regressors
+        return products, regressors, squares(change - mean.solution @ integral)
 
     input_changes, lengths, noise, count = np.zeros((order, m)), np.zeros(2), np.zeros(packed_size(n)), 0
-    for steps, precision in chunks(shuffled=False):
-        mean.add(*mean_terms(steps), precision)
-        input_changes += steps.start @ steps.change[n : n + m].T
+    for steps, instruments, precision in chunks(shuffled=False):
+        mean.add(*mean_terms(steps, instruments), precision)
+        input_changes += instruments @ steps.change[n : n + m].T
         duration = np.einsum("ij,ij->j", steps.start, steps.start) * steps.length
         lengths += duration.sum(), duration @ np.square(steps.length / weighting.usual_step)
         count += int(np.count_nonzero(duration))
-    for steps, precision in chunks(shuffled=False):
-        variation.add(*(terms := variation_terms(steps)), precision)
+    for steps, instruments, precision in chunks(shuffled=False):
+        variation.add(*(terms := variation_terms(steps, instruments)), precision)
         noise += terms[2].sum(axis=1)
-    for steps, precision in chunks(shuffled=True):
-        mean.add_scores(*mean_terms(steps), precision)
-        variation.add_scores(*variation_terms(steps), precision)
+    for steps, instruments, precision in chunks(shuffled=True):
+        mean.add_scores(*mean_terms(steps, instruments), precision)
+        variation.add_scores(*variation_terms(steps, instruments), precision)
 
     to_squares, basis = symmetric_kron(to_state), np.eye(packed_size(head)) if basis is None else basis
     curved = not (held or straight or weighting.domain.discrete)

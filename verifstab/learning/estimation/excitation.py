@@ -22,9 +22,9 @@ class ExcitationError(InputError):
     """The data cannot determine the drift. More or other data could."""
 
 
-def check_count(intervals: int, n: int, m: int, halves: int) -> None:
+def check_count(intervals: int, n: int, m: int) -> None:
     unknowns = packed_size(n + m)
-    if intervals < (needed := halves * (2 * unknowns + 2)):
+    if intervals < (needed := 2 * unknowns + 2):
         raise ExcitationError(
             f"too few samples: the data have {counted(intervals, 'step')}, but {counted(n, 'state')} and "
             f"{counted(m, 'input')} make {unknowns} unknowns, which take at least {needed:,} steps; record more or "
@@ -43,6 +43,17 @@ def check_variation(z: Array, n: int) -> None:
             raise ExcitationError(
                 f"too little excitation: the state x{index + 1} is always zero; record paths from varied initial states"
             )
+
+
+def check_exploration(z: Array, explained: Array, n: int) -> None:
+    """`explained` is z = (x, u), with only that part of u which x and the logged exploration account for."""
+    shares = new_shares(explained - explained.mean(axis=1, keepdims=True))[n:]
+    shares *= explained[n:].std(axis=1) / (z[n:].std(axis=1) + 1e-300)
+    if not shares.min() > LEAST_INPUT_SHARE:
+        raise ExcitationError(
+            f"the exploration that was named does not move u{shares.argmin() + 1} on its own; name the signal that was "
+            "added to each input, with a different one for each, or leave the exploration out"
+        )
 
 
 def centred(rows: Array, constant: Array) -> Array:

@@ -15,7 +15,7 @@ from verifstab.linalg.packed import packed_size, squares
 from verifstab.linalg.time_domain import TimeDomain
 from verifstab.text import counted
 
-FEWEST_PATHS = 10  # from one start; a mean of fewer is no expectation, and half of them may be held out
+FEWEST_PATHS = 10  # from one start; a mean of fewer is no expectation
 _LEAST_SPREAD = 2.0  # of the groups' means, over what sampling error alone would give
 _CHUNK = 1 << 20  # products of z that are held at one time
 _SIMULATE = "`verifstab simulate --starts` makes such logs, and the default estimator needs no groups"
@@ -46,7 +46,7 @@ def paper_source(sample: Sample, held: bool, domain: TimeDomain, step: float, al
         step: The usual time between samples.
         alpha: The least discount that these data must serve, at which the rank condition is checked.
     """
-    segments = [segment for segment in sample.segments if segment.steps.start == 0]
+    segments = sample.segments
     labels, counts = _grouped(segments, 2)
     n, longest = sample.sizes[0], max(len(segment.steps) for segment in segments)
     s: Array = np.arange(longest, dtype=float) * (1.0 if domain.discrete else step)

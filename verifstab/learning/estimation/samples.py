@@ -1,8 +1,9 @@
-"""Split paths into two independent halves, and read their intervals a chunk at a time."""
+"""Read the intervals of paths, a chunk at a time."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,7 @@ from verifstab.learning.estimation.terms import LAG_EDGES, PLAIN, Terms
 from verifstab.model.trajectories import Batch, Trajectories
 
 PILOT = 16_000  # intervals; enough to fit weights and choose terms, at a cost that does not grow with the data
-_PERIOD = 61  # of the pattern that deals paths to the halves; a prime, so that no order of recording falls in step
-_FEWEST_PATHS = 20  # below this, the halves are made of blocks of time
 _GLANCE, _RARE = 8, 100  # an input that moves at each of its first steps, or this often in all, is no step test
-_BLOCKS = 4 * _PERIOD
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class Intervals:
     def __len__(self) -> int:
         return len(self.length)
 
-    def __getitem__(self, chosen: NDArray) -> "Intervals":
+    def __getitem__(self, chosen: NDArray | slice) -> "Intervals":
         return Intervals(self.start[:, chosen], self.change[:, chosen], self.length[chosen])
 
 
@@ -131,6 +129,40 @@ class Sample:
     def intervals(self) -> int:
         return sum(map(len, self.segments))
 
+    @property
+    def longest(self) -> int:
+        """The intervals in the longest path."""
+        return max(segment.batch.intervals for segment in self.segments)
+
+    @property
+    def explored(self) -> bool:
+        """Whether the injected signal was logged."""
+        return bool(self.segments[0].batch.signals)
+
+    def with_inputs(self, inputs: Callable[[Batch], Any]) -> "Sample":
+        """The same intervals and the same pilots, with other signals in place of u."""
+        other = {batch: Batch(batch.t, batch.x, inputs(batch)) for batch in {each.batch for each in self.segments}}
+        picked = {size: [(other[batch], *rest) for batch, *rest in picks] for size, picks in self._picked.items()}
+        return Sample([replace(each, batch=other[each.batch]) for each in self.segments], picked)  # type: ignore[arg-type]
+
+    @cached_property
+    def instruments(self) -> "Sample":
+        """With each input replaced by the part of it that x and the injected signal explain.
+
+        The rest of an input may answer a disturbance that is not logged, and would then seem to cause its effects.
+        """
+        if not self.explored:
+            return self
+
+        def known(x: Array, exploration: Any) -> Array:
+            return np.concatenate([x, exploration, np.ones((*x.shape[:-1], 1))], axis=-1)
+
+        picks = self._picks(PILOT)
+        rows = np.vstack([known(b.x[row, step], b.exploration[row, step]) for b, row, step in picks])  # type: ignore[index]
+        sizes = np.abs(rows).max(axis=0) + 1e-300
+        slopes = np.linalg.lstsq(rows / sizes, self.past(PILOT, 0)[self.sizes[0] :].T)[0] / sizes[:, None]
+        return self.with_inputs(lambda batch: known(batch.x[:, : batch.u.shape[1]], batch.exploration) @ slopes)
+
     def chunks(self, held: bool, size: int, terms: Terms = PLAIN) -> Iterator[Intervals]:
         """Fewer than twice `size` intervals at a time."""
         waiting: list[Intervals] = []
@@ -181,23 +213,3 @@ class Sample:
             joined = {batch: np.hstack(parts) for batch, parts in places.items()}
             self._picked[size] = [(batch, row, step) for batch, (row, step) in joined.items()]
         return self._picked[size]
-
-
-def halves(data: Trajectories) -> tuple[Sample, Sample, str]:
-    """The learner's half, the held-out half, and whether they are made of "paths" or of "blocks" of time."""
-    longest = max(batch.intervals for batch in data.batches)
-    by_path = data.paths >= _FEWEST_PATHS and longest <= 2 * data.intervals / _FEWEST_PATHS
-    span = longest if by_path else math.ceil(data.intervals / _BLOCKS)
-    # One of each two neighbours goes to each half, by a fixed toss.
-    tosses = np.random.default_rng(0).integers(2, size=_PERIOD)
-    sides = [(slot + tosses[slot // 2]) % 2 for slot in range(_PERIOD)]
-    segments: tuple[list[Segment], list[Segment]] = ([], [])
-    dealt = 0
-    for batch in data.batches:
-        for first in range(0, batch.intervals, span):
-            steps = range(first, min(first + span, batch.intervals))
-            for path in range(min(_PERIOD, batch.paths)):
-                paths = range(path, batch.paths, _PERIOD)
-                segments[sides[(dealt + path) % _PERIOD]].append(Segment(batch, paths, steps))
-            dealt += batch.paths
-    return Sample(segments[0]), Sample(segments[1]), "paths" if by_path else "blocks"

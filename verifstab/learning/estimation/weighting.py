@@ -65,10 +65,10 @@ class Weighting:
         root[~np.isfinite(root)] = 0
         return root
 
-    def apply(self, raw: Intervals) -> tuple[Intervals, Array]:
-        """The intervals in working coordinates, each times the root of its weight, and those roots."""
+    def apply(self, raw: Intervals, by: Intervals | None = None) -> tuple[Intervals, Array]:
+        """The intervals in working coordinates, each times the root of its weight (or that of `by`), and the roots."""
         start = self.frame @ raw.start
-        root, relative = self.roots(start), raw.length / self.usual_step
+        root, relative = self.roots(start if by is None else self.frame @ by.start), raw.length / self.usual_step
         if self.domain.discrete:
             root[self.is_gap(raw.length)] = 0
         elif relative.max() > _LONG_GAP:
@@ -125,9 +125,15 @@ class Weighting:
             return at_start
         return (at_start + squares(steps.start + steps.change)) * (steps.length / 2)
 
-    def mean_fit(self, steps: Intervals) -> Array:
-        """[A B] from E dx = [A B] z dt, with z at the start as the instrument for its integral."""
-        return regress(steps.start @ self.integral(steps).T, steps.start @ steps.change[: self.n].T)
+    def instrumented(self, raw: Intervals, instruments: Intervals | None) -> tuple[Intervals, Array]:
+        """The working intervals and their instruments, which are z at the start unless others are given."""
+        steps = self.apply(raw, instruments)[0]
+        return steps, (steps if instruments is None else self.apply(instruments)[0]).start
+
+    def mean_fit(self, steps: Intervals, instruments: Array | None = None) -> Array:
+        """[A B] from E dx = [A B] z dt, with z at the start as the usual instrument for its integral."""
+        instruments = steps.start if instruments is None else instruments
+        return regress(instruments @ self.integral(steps).T, instruments @ steps.change[: self.n].T)
 
     def residuals(self, steps: Intervals) -> Array:
         """What is left of each change of the state, once the mean change that these same intervals show is out."""

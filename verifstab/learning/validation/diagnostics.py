@@ -27,7 +27,7 @@ _TRACE = 1e-6  # of a state's change; under held inputs there is no quadrature, 
 _CLEARLY_NONLINEAR = 0.1  # of a state's change; every rig shows less, which is then charged to the margin
 _KNEE = 0.15  # the share of a signal's values, at each end, for which another slope is tried
 _MOST_REPEATED = 0.2  # the share of equal intervals past which they are copies
-_FINGERPRINT_LAGS = (3, 17, 59, 211)  # samples back at which two pasts are compared
+_FINGERPRINT_LAGS = (1, 2, 3, 7, 17, 59, 211)  # samples back at which two pasts are compared
 _LATE_PILOT, _LATEST = 4000, 250  # intervals, and samples back, searched for an input that acts late
 _LATE_CORRELATION = 0.3  # the tail of a filter, which the windows cut off, leaves far less
 
@@ -137,14 +137,15 @@ class Residuals:
 def has_copies(sample: Sample, held: bool, size: int) -> bool:
     """Whether many of the intervals in which the state moves are equal to others.
 
-    An encoder repeats itself anyway, so its readings count only at the same place in two paths with the same past.
+    Rounded readings repeat by chance, so they count only with the same past. Those that stick, as a coarse encoder's
+    do, must also be at the same place in two paths.
     """
-    now = sample.pilot(held, size)[0]
+    now, n = sample.pilot(held, size)[0], sample.sizes[0]
     rows = np.vstack([now.start, now.change])
-    if coarsely_rounded(now, sample.sizes[0]):
-        places = sample.places(size)
-        rows = np.vstack([rows, places * np.abs(rows).max(), *(sample.past(size, lag) for lag in _FINGERPRINT_LAGS)])
-    mixed = (np.cos(np.arange(len(rows)))[:, None] * rows).sum(axis=0)[now.change[: sample.sizes[0]].any(axis=0)]
+    if (coarse := coarsely_rounded(now, n)) or all(map(resolution_of, now.start[:n])):
+        places = coarse * sample.places(size) * np.abs(rows).max()
+        rows = np.vstack([rows, places, *(sample.past(size, lag) for lag in _FINGERPRINT_LAGS)])
+    mixed = (np.cos(np.arange(len(rows)))[:, None] * rows).sum(axis=0)[now.change[:n].any(axis=0)]
     return len(np.unique(mixed)) < (1 - _MOST_REPEATED) * len(mixed)
 
 
@@ -152,8 +153,7 @@ def late_input(sample: Sample, held: bool, weighting: Weighting) -> int | None:
     """A lag beyond the windows at which a change of the input moves the state: a delay too long to be fitted."""
     now, before = sample.pilot(held, _LATE_PILOT, weighting.terms)
     fit, counted = Residuals.of(now, before, weighting), weighting.apply(now)[1] > 0
-    longest = max(segment.batch.intervals for segment in sample.segments)
-    lags = range(weighting.terms.depth, min(_LATEST, longest // 3))
+    lags = range(weighting.terms.depth, min(_LATEST, sample.longest // 3))
     if len(lags) < 2 or fit.slight:
         return None
     inputs = np.array([sample.past(_LATE_PILOT, lag)[weighting.n :, counted] for lag in lags])

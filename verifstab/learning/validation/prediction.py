@@ -26,9 +26,11 @@ def predict(data: Trajectories, fit: Estimate, growth: float) -> Prediction | No
     first = max(batch.intervals - min(data.intervals // 4, _LONGEST), terms.depth)
     rest = [segment for segment in Sample.of(data).segments if segment.batch is not batch]
     rest += [Segment(batch, range(last), range(batch.intervals)), Segment(batch, range(last, last + 1), range(first))]
-    pilot = Sample([segment for segment in rest if len(segment)]).pilot(fit.held, PILOT, terms)[0]
+    sample = Sample([segment for segment in rest if len(segment)])
+    pilot = sample.pilot(fit.held, PILOT, terms)[0]
+    instruments = sample.instruments.pilot(fit.held, PILOT, terms)[0] if sample.explored else None
     try:
-        model = weighting.to_user @ weighting.mean_fit(weighting.apply(pilot)[0]) @ weighting.frame
+        model = weighting.to_user @ weighting.mean_fit(*weighting.instrumented(pilot, instruments)) @ weighting.frame
     except np.linalg.LinAlgError:
         return None
     taps, constant = model @ terms.taps(n, m), model[:, n + m] if terms.constant else 0.0

@@ -1,4 +1,4 @@
-"""Evidence for a loop that is sampled and held, from a fit with earlier samples in it.
+"""The margin of a loop that is sampled and held, from a fit with earlier samples in it.
 
 A plant differs from the fit by an error D, which feeds the regressor back to where the noise enters. So the loop
 is stable for every D of r standard errors if its gain from the noise to the regressor, in those units, is below 1 / r
@@ -15,103 +15,74 @@ same data can therefore find the gain and test it.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.special
 
+from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.drift import Estimate
-from verifstab.learning.validation.lyapunov import LARGEST_MARGIN, DecayTest, bisected
+from verifstab.learning.realisation import closed_loop, recursion, scaled
+from verifstab.learning.validation.lyapunov import FASTEST_DECAY, LARGEST_MARGIN, bisected
 from verifstab.linalg.packed import pack, unpack
+from verifstab.model.controller import Controller
 
-_FREQUENCIES = 2  # at which the errors are nearly independent, for each window; they share the risk
-_UNIT_ROOT = 2  # degrees of freedom that lift a quantile past Dickey and Fuller's, for a mode that drifts
 _GRID = np.concatenate([[0], np.geomspace(1e-6, 0.1, 60)[:-1], np.linspace(0.1, math.pi, 100)])  # radians a sample
 _AROUND_POLE = np.array([0.2, 0.4, 0.7, 1, 1.5, 2.2, 3.3, 5, 8, 14, 30])  # times its distance from the circle
 _SHARP = 0.1  # a pole nearer to the circle than this makes a peak that the grid could miss
 _SILENT = 1e-10  # of the largest variance; a direction with less has no noise to multiply
 
 
-def small_gain_test(gain: Array, fit: Estimate, required: float) -> DecayTest:
-    """`gain` acts on x and then on x and u of earlier samples. Rates are shares of E|x|^2 lost in a step."""
-    try:
-        loop = _Loop.of(gain, fit)
-        slowest = float(np.abs(loop.poles).max())
-        if not slowest < 1:
-            return DecayTest(required, -math.inf, -math.inf, 1 - slowest**2)
-        margin = loop.margin(1.0)
-        radius = bisected(lambda radius: loop.margin(radius) > 0, slowest, 1.0) if margin > 0 else 1.0
-        bound = bisected(lambda radius: loop.margin(radius) > required, radius, 1.0) if margin > required else None
-    except np.linalg.LinAlgError:
-        return DecayTest(required, -math.inf, -math.inf)
-    return DecayTest(required, margin, margin, 1 - radius**2, None if bound is None else 1 - bound**2)
-
-
-def small_gain_margin(gain: Array, fit: Estimate) -> float:
-    """The margin alone."""
-    try:
-        loop = _Loop.of(gain, fit)
-        return loop.margin(1.0) if np.abs(loop.poles).max() < 1 else -math.inf
-    except np.linalg.LinAlgError:
-        return -math.inf
-
-
-def required_margin(fit: Estimate, risk: float) -> float:
-    """The standard errors that the fit's error on the plant's own motions exceeds with that risk, at any frequency.
-
-    The squared norm of a Gaussian n by m matrix has about the tail of a chi-square with n + m - 1 degrees of freedom.
-    The quantile is Hotelling's, since the noise's covariance is estimated too.
-    """
-    n, m, unknowns = fit.weighting.n, fit.weighting.m, len(fit.weighting.frame)
-    spare, entries = fit.intervals - unknowns - n + 1, n + m - 1 + _UNIT_ROOT
-    if spare < 2:
-        return LARGEST_MARGIN
-    share = risk / (_FREQUENCIES * (fit.weighting.terms.windows + 1))
-    return math.sqrt(entries * scipy.special.fdtri(entries, spare, 1 - share) * (spare + n - 1) / spare)
-
-
-def companion(recursion: Array) -> Array:
-    """The step of (z, z one sample back, ...), where the next z is the sum of recursion[j] times z, j samples back."""
-    lags, order, _ = recursion.shape
-    return np.vstack([np.hstack(list(recursion)), np.eye((lags - 1) * order, lags * order)])
-
-
 @dataclass(frozen=True, eq=False)
-class _Loop:
-    """The fit under a gain, with x and u in units of their own sizes, and the noise in units of its own."""
+class LaggedLoop:
+    """The fit under a controller, with x, u and the noise in units of their own sizes. Decays are as in `Evidence`."""
 
     fit: Estimate
-    recursion: Array  # see `companion`
-    entry: Array  # of a unit noise into z
-    taps: Array
+    controller: Controller
+    entry: Array  # of a unit noise into x
     unit: Array  # takes the working noise to a unit one
     poles: np.ndarray
 
     @classmethod
-    def of(cls, gain: Array, fit: Estimate) -> "_Loop":
-        n, m, sizes = fit.weighting.n, fit.weighting.m, fit.weighting.sizes
-        law = np.hstack([gain[:, :n], np.zeros((m, m)), gain[:, n:]]).reshape(m, -1, n + m).transpose(1, 0, 2)
-        law, taps = law * sizes / sizes[n:, None], fit.taps * sizes
-        to_state = fit.weighting.to_user / sizes[:n, None]
-        recursion = np.zeros((max(len(taps), len(law) - 1), n + m, n + m))
-        recursion[: len(taps), :n] = to_state @ fit.mean @ taps
-        recursion[0, :n, :n] += np.eye(n)
-        recursion[:, n:] = law[0, :, :n] @ recursion[:, :n]
-        recursion[: len(law) - 1, n:] += law[1:]
+    def of(cls, feedback: Controller, fit: Estimate) -> "LaggedLoop":
+        weighting, controller = fit.weighting, scaled(feedback, fit)
         values, vectors = np.linalg.eigh(fit.noise)
+        to_state = weighting.to_user / weighting.sizes[: weighting.n, None]
         entry = to_state @ vectors * np.sqrt(np.maximum(values, 0) + 1e-30)
         heard = values > _SILENT * values[-1]
         unit = (vectors * heard / np.sqrt(np.where(heard, values, 1))).T
-        poles = np.linalg.eigvals(companion(recursion))
-        return cls(fit, recursion, np.vstack([entry, law[0, :, :n] @ entry]), taps, unit, poles)
+        return cls(fit, controller, entry, unit, np.linalg.eigvals(closed_loop(fit, controller)[0]))
 
-    def margin(self, radius: float) -> float:
-        """For the claim that the loop's poles lie within this radius, and that E|x|^2 decays as its square."""
-        angles = self._angles(radius)
-        powers = (radius * np.exp(1j * angles))[:, None] ** -np.arange(len(self.recursion) + 1.0)
-        closed = np.eye(len(self.entry)) - np.tensordot(powers[:, 1:], self.recursion, 1)
-        z = np.linalg.solve(closed, self.entry[None].astype(complex)) / radius
-        response = np.tensordot(powers[:, : len(self.taps)], self.taps, 1) @ z
+    @cached_property
+    def _decay_of_mean(self) -> float:
+        return min(-2 * math.log(np.abs(self.poles).max() + 1e-300), FASTEST_DECAY)
+
+    @cached_property
+    def decay(self) -> float:
+        """NaN where the mean decays, and the noise may undo that."""
+        if self._decay_of_mean <= 0:
+            return self._decay_of_mean
+        return bisected(lambda d: self.margin(d) > 0, self._decay_of_mean, 0.0) if self.margin(0.0) > 0 else math.nan
+
+    def _response(self, points: np.ndarray) -> Array:
+        """From the noise to the working regressor, at these points of the z-plane."""
+        (n, m), controller, taps = (self.fit.weighting.n, self.fit.weighting.m), self.controller, self.fit.taps
+        powers, size = points[:, None] ** -np.arange(len(taps) + 0.0), n + m + controller.order
+        # The unknowns are x, u and the controller's state, which keeps an integrator's pole out of the way.
+        closed = points[:, None, None] * np.diag(np.repeat([1.0, 0, 1], [n, m, controller.order]))
+        closed[:, :n, : n + m] -= np.tensordot(powers, recursion(self.fit), 1)
+        closed[:, n : n + m] -= np.hstack([controller.D, -np.eye(m), controller.C])
+        closed[:, n + m :] -= np.hstack([controller.B, np.zeros((controller.order, m)), controller.A])
+        z = np.linalg.solve(closed, (np.eye(size, n) @ self.entry)[None].astype(complex))[:, : n + m]
+        return np.tensordot(powers, taps * self.fit.weighting.sizes, 1) @ z
+
+    def margin(self, decay: float, enough: float = LARGEST_MARGIN) -> float:
+        """For that decay or more."""
+        budget.check()
+        if not decay < self._decay_of_mean:
+            return -math.inf
+        angles = self._angles(radius := math.exp(-decay / 2))
+        response = self._response(radius * np.exp(1j * angles))
         errors = self._errors(response)
         most = min(1 / errors.max(), LARGEST_MARGIN)
         widths = np.gradient(angles) / math.pi
@@ -124,6 +95,8 @@ class _Loop:
 
         if fails(0.0):
             return -math.inf
+        if (beyond := 1.001 * enough) < most and not fails(beyond):
+            return beyond
         # The bisection is on the logarithm, and ends on the side that holds.
         return math.exp(
             -bisected(lambda log: not fails(math.exp(-log)), -math.log(most), -math.log(min(most, 1) / 100))
@@ -139,8 +112,8 @@ class _Loop:
 
         That is for even noise. The groups' spread needs no such assumption, and counts where it is larger.
         """
-        scaled = self.fit.leverage_root @ response
-        values, vectors = np.linalg.eigh(scaled.conj().transpose(0, 2, 1) @ scaled)
+        levered = self.fit.leverage_root @ response
+        values, vectors = np.linalg.eigh(levered.conj().transpose(0, 2, 1) @ levered)
         worst = vectors[:, :, -1]
         moved = (self.unit @ self.fit.mean_errors) @ np.einsum("fij,fj->if", response, worst)
         spread = np.square(np.abs(np.einsum("gif,fi->gf", moved, worst.conj()))).sum(axis=0)

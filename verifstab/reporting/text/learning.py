@@ -1,10 +1,11 @@
 """The record of a learned gain, in words. The assumptions are left to the report."""
 
-from verifstab.results.learning import ESTIMATOR_WORDS, EvidenceSummary, FittedModel, Learning, percent
+from verifstab.results.learning import ESTIMATOR_WORDS, Benefit, EvidenceSummary, FittedModel, Learning, percent
 from verifstab.text import counted
 
 _SPLITS = {"paths": "other paths", "blocks": "other blocks of time", "experiments": "later experiments"}
 _MOST_LISTED = 8
+LITTLE = "little: the plant settles by itself, and this feedback makes it neither much faster nor much quieter"
 
 
 def leading_rows(learning: Learning) -> list[tuple[str, str]]:
@@ -14,26 +15,41 @@ def leading_rows(learning: Learning) -> list[tuple[str, str]]:
         rows.append(
             ("about", f"x0 = {_listed(point['x'], 6)}, u0 = {_listed(point['u'], 6)}; feed back x - x0, add u0")
         )
+    if limit := slow_growth(learning):
+        rows.append(("not ruled out", limit))
     if step := learning.get("next_step"):
         rows.append(("next step", step))
     return rows
 
 
-def summary_rows(learning: Learning) -> list[tuple[str, str]]:
+def slow_growth(learning: Learning) -> str | None:
+    evidence = learning["evidence"]
+    if not (evidence and evidence["passed"] and (doubling := evidence.get("longest_doubling"))):
+        return None
+    samples = f"{doubling / learning['data']['dt']:,.0f} samples" if learning["data"]["dt"] else "its span"
+    return f"a slow growth: this log may miss a mode that takes over {doubling:.3g} ({samples}) to double"
+
+
+def summary_rows(learning: Learning, learned: bool) -> list[tuple[str, str]]:
     """A label and a line of text for each other thing that a reader needs to know."""
     data, more, rows = learning["data"], learning["more_data"], []
     if learning["evidence"] is not None and learning["confidence"] is not None:
         rows += _evidence_rows(learning["evidence"], learning["confidence"], data["time"])
+    if (benefit := learning.get("benefit")) and learning["evidence"]:
+        rows += _benefit_rows(benefit, learning["evidence"]["decay_rate"])
     if more is not None:
         rows.append(("more data", f"roughly {more['factor']:,g} times as much, or {counted(more['steps'], 'step')}"))
     if model := learning.get("model"):
         delay = f"; a delay of {counted(model['delay'], 'sample')}" if model["delay"] else ""
-        rows.append(("fitted plant", f"poles at {model['pole_plane']} = {', '.join(pole_texts(model))}{delay}"))
+        gain = model.get("steady_gain")
+        steady = f"; steady gain {', '.join(_listed(row, 3) for row in gain[:_MOST_LISTED])}" if gain else ""
+        poles = f"poles at {model['pole_plane']} = {', '.join(pole_texts(model))}"
+        rows.append(("fitted plant", f"{poles}{delay}{steady} (estimates)"))
     if prediction := learning.get("prediction"):
         ahead = f"up to {counted(prediction['horizon'], 'sample')} ahead, on held-out data"
         rows.append(("prediction", f"off by {_listed(prediction['error'], 2)} (root mean square) {ahead}"))
     estimator = learning.get("estimator", "fitted")
-    rows.append(("estimator", f"{estimator}: {ESTIMATOR_WORDS[estimator]}"))
+    rows += [("estimator", f"{estimator}: {ESTIMATOR_WORDS[estimator]}")] * learned
     runs = "" if data["experiments"] is None else f" from {counted(data['experiments'], 'experiment')}"
     timing = f"dt = {data['dt']:.3g}, {data['input_kind']} inputs" + ", discrete time" * (data["time"] == "discrete")
     rows.append(("data", f"{counted(data['paths'], 'path')}{runs}, {counted(data['steps'], 'step')} in all, {timing}"))
@@ -67,3 +83,15 @@ def _evidence_rows(evidence: EvidenceSummary, confidence: float, time: str) -> l
         least = "" if not bound else f", and at least {bound:.3g} at that confidence"
         rows.append(("decay rate", f"about {evidence['decay_rate']:.3g} {unit}{least}"))
     return rows
+
+
+def _benefit_rows(benefit: Benefit, decay: float | None) -> list[tuple[str, str]]:
+    alone, rms, rms_alone = benefit["open_loop_decay_rate"], benefit["rms"], benefit["open_loop_rms"]
+    decays = alone is not None and alone > 0
+    text = f"a decay rate of {alone:.3g}" if decays else "no decay" + (f" (a rate of {alone:.3g})" if alone else "")
+    rows = [("open loop", text + (f", against {decay:.3g} with the feedback" if decay and decay > 0 else ""))]
+    if rms:
+        effort = f", for {_listed(benefit['input_rms'], 3)} of u" if benefit["input_rms"] else ""
+        without = f"; {_listed(rms_alone, 3)} in open loop" if rms_alone else ""
+        rows.append(("rms of x", f"{_listed(rms, 3)} under the recorded noise{effort}{without}"))
+    return rows + [("benefit", LITTLE)] * benefit["little"]

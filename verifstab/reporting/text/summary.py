@@ -82,7 +82,8 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
         elif result.verdict == Verdict.STABLE and (name != "noise_factor" or (system and system.channels)):
             rows.append((MARGIN_LABELS[name], "no margin could be proved"))
     if result.learning is not None:
-        rows += [(label, printable(text)) for label, text in learning.summary_rows(result.learning)]
+        found = learning.summary_rows(result.learning, learned=result.command == "learn")
+        rows += [(label, printable(text)) for label, text in found]
     return rows + [("note", printable(note)) for note in result.notes]
 
 
