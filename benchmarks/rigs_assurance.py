@@ -17,7 +17,17 @@ from pathlib import Path
 
 import numpy as np
 from learning_logs import run_parts
-from rigs_truth import PLANTS, SMOOTHERS, delayed_radius, edge_cases, feedforward_logs, radius, slow_mode_logs, static, stepped_logs
+from rigs_truth import (
+    PLANTS,
+    SMOOTHERS,
+    delayed_radius,
+    edge_cases,
+    feedforward_logs,
+    radius,
+    slow_mode_logs,
+    static,
+    stepped_logs,
+)
 
 import verifstab
 

@@ -62,9 +62,9 @@ def test_uneven_sampling_and_paths_of_different_lengths(paper, learn, optimal):
     assert relative_error(result.gain, optimal) < 0.03
 
 
-def test_one_path_is_split_into_blocks_of_time(paper, learn, optimal):
+def test_one_path_is_enough(paper, learn, optimal):
     result = learn(simulate(paper, 1, 3000, 0.005, gain=optimal))
-    assert (result.verdict, result.learning["data"]["split"]) == ("likely-stable", "blocks")
+    assert (result.verdict, result.learning["data"]["learned_from"]) == ("likely-stable", 3000)
     assert relative_error(result.gain, optimal) < 0.03
 
 

@@ -9,10 +9,6 @@ import pytest
 import verifstab
 from benchmarks.rigs_truth import delayed_radius, edge_cases, static, stepped_logs
 from verifstab import InputError, System, Trajectories
-from verifstab.learning.estimation.samples import Sample
-from verifstab.learning.identification import identify, read
-from verifstab.learning.validation.small_gain import small_gain_margin
-from verifstab.linalg.time_domain import DISCRETE
 from verifstab.results.stored import result_from_dict
 
 # A mass on a spring that pushes it away, sampled at 100 Hz, and the gain that it is recorded under.
@@ -52,8 +48,10 @@ def test_the_operating_point_the_model_and_the_noise_are_recovered():
     assert radius(F, G, result.gain) < 1
     x0, u0 = (np.array(record["operating_point"][key]) for key in "xu")
     np.testing.assert_allclose(F @ (x0 - 50) + G @ (u0 + 50), x0 - 50, atol=2e-3)
-    np.testing.assert_allclose(record["model"]["A"], F, atol=0.02)
-    np.testing.assert_allclose(record["model"]["B"], G, atol=0.005)
+    A, B, C = (np.array(record["model"][key]) for key in "ABC")
+    for lag in (0, 1, 5, 20):
+        response, true = C @ np.linalg.matrix_power(A, lag) @ B, np.linalg.matrix_power(F, lag) @ G
+        np.testing.assert_allclose(response, true, atol=0.005, rtol=0.05)
     np.testing.assert_allclose(np.array(record["model"]["poles"])[:, 0], 100 * np.log(np.linalg.eigvals(F)), atol=1.5)
     np.testing.assert_allclose(record["noise"]["sensor"], 0.02, rtol=0.2)
     assert max(record["noise"]["process"]) < 0.02
@@ -165,8 +163,9 @@ def test_a_drift_that_no_input_reaches_gets_no_assurance(case):
 def test_the_margin_counts_noise_that_multiplies_the_input(levels):
     """Under K the second moment is multiplied by (0.5 + K)^2 + (dK)^2, while the mean is stable for both gains."""
     logs = stepped_logs([[0.5]], [[1]], [[0]], 0, 4000, actuator=1.2, levels=levels, offset=3)
-    (fit,) = identify(read(Sample.of(Trajectories(*logs)), DISCRETE, [True])).lagged
-    assert small_gain_margin(np.array([[-0.9]]), fit) < 0 < 5 < small_gain_margin(np.array([[-0.2]]), fit)
+    strong, gentle = (verifstab.certify(Trajectories(*logs), K).learning["evidence"] for K in (-0.9, -0.2))
+    assert strong["margin"] is None
+    assert gentle["margin"] > 5
 
 
 def test_a_model_certifies_a_controller_with_memory():
@@ -200,7 +199,7 @@ def test_the_command_leads_with_the_verdict_the_feedback_and_the_next_step(cli, 
     assert (
         run.out.index("LIKELY-STABLE") < run.out.index("x0 =") < run.out.index("next step") < run.out.index("weights")
     )
-    assert "assumes" not in run.out
+    assert run.out.index("assumes") < run.out.index("x0 =")
     assert (tmp_path / "out" / "report.pdf").stat().st_size
 
 

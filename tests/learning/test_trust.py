@@ -7,10 +7,11 @@ import verifstab
 from benchmarks.learning_logs import euler_logs, relative_error, stabilizes
 from verifstab import InputError, System, Trajectories, simulate
 from verifstab.learning.estimation import discretisation
-from verifstab.learning.estimation.samples import Sample, halves
+from verifstab.learning.estimation.samples import Sample
 from verifstab.learning.estimation.terms import PLAIN
+from verifstab.learning.evidence import Evidence, required_margin
 from verifstab.learning.identification import Pilot
-from verifstab.learning.validation.lyapunov import decay_tests
+from verifstab.learning.validation.lyapunov import MomentLoop
 from verifstab.linalg.packed import pack, unpack
 from verifstab.linalg.time_domain import TIME_DOMAINS
 from verifstab.synthesis.rules import adaptive_rule
@@ -46,26 +47,15 @@ def test_each_discretisation_is_unbiased_for_its_own_plant_and_the_errors_are_th
     assert np.abs(np.mean(scores[wrong], axis=0)).max() > 10
 
 
-@pytest.mark.parametrize("paths", [10, 250])
-def test_the_held_out_test_is_calibrated_on_the_edge(paths):
-    """The learner is misled by a stable plant, so the held-out test alone stands between it and a false assurance."""
-    gain, misled = np.array([[-1.0]]), identified(simulate(System(1, 1, 0.5, time="discrete"), 500, 2))
-    edge = System(1, 1, 1, time="discrete")
-    margins = [
-        decay_tests(gain, misled, identified(simulate(edge, paths, 2, seed=seed)), 0.05, False)[0]
-        for seed in range(150)
-    ]
-    assert sum(evidence.passed for evidence in margins) <= 0.05 * 150
-    assert paths < 100 or 0.8 < np.std([evidence.margin for evidence in margins]) < 1.25
-
-
-def test_the_gain_owes_nothing_to_the_held_out_paths(learn, logs):
-    held_out = [path for segment in halves(logs)[1].segments for path in segment.paths]
-    u = logs.u.copy()
-    u[held_out] *= -1
-    honest, flipped = learn(logs), learn(Trajectories(logs.t, logs.x, u))
-    np.testing.assert_array_equal(honest.gain, flipped.gain)
-    assert (honest.verdict, flipped.verdict) == ("likely-stable", "inconclusive")
+@pytest.mark.parametrize("paths", [40, 250])
+def test_the_margin_is_calibrated_on_the_edge(paths):
+    """The second moment is multiplied by exactly 1, so the margin is the fit's error alone."""
+    gain, edge, margins = np.array([[-1.0]]), System(1, 1, 1, time="discrete"), []
+    for seed in range(60):
+        fit = identified(simulate(edge, paths, 2, seed=seed))
+        margins.append(Evidence([MomentLoop(fit, gain, discretisation.as_fitted)], required_margin(fit, 0.025)))
+    assert sum(evidence.passed for evidence in margins) <= 0.05 * 60
+    assert paths < 100 or 0.7 < np.sqrt(np.mean([each.margin**2 for each in margins if each.margin > 0])) < 1.4
 
 
 def test_the_decay_rate_and_its_bound(paper, learn, logs):
@@ -179,10 +169,10 @@ def test_too_little_excitation_says_what_to_record(paper, learn, logs, optimal):
         (logs.x, np.dstack([logs.u, 2 * logs.u]), "u2 is a fixed combination of the states and the inputs"),
         (logs.x * [1, 0], logs.u, "x2 is always zero"),
         (logs.x[..., [0, 1, 0]], logs.u, "x3 is a fixed combination"),
-        (logs.x[:1], logs.u[:1], "too few samples.*at least 28 steps"),
+        (logs.x[:1, :14], logs.u[:1, :13], "too few samples.*at least 14 steps"),
     ]:
         with pytest.raises(InputError, match=message):
-            verifstab.learn(Trajectories(logs.t, x, u))
+            verifstab.learn(Trajectories(logs.t[: x.shape[1]], x, u))
 
 
 def test_a_users_rule_is_retried_unless_it_overshot(logs):
@@ -193,7 +183,7 @@ def test_a_users_rule_is_retried_unless_it_overshot(logs):
         return context.remaining
 
     assert verifstab.learn(logs, rule=reckless, alpha0=500).gain is None
-    assert calls == [500, 500]  # once on half of the data, and once on all
+    assert calls == [500]
     weak = simulate(System([[0, 1], [0, 0]], [0, 1e-6], D=[0, 3e-7]), 300)
     ours, wrapped = (verifstab.learn(weak, rule=rule) for rule in ("adaptive", lambda step: adaptive_rule(step)))
     assert any("Q and R follow" in note for note in wrapped.notes)

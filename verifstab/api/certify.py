@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from verifstab.api.arguments import checked_bounds, loop_of, other_reading
+from verifstab.api.misplaced import NOT_FOR_LOGS, ONLY_FOR_LOGS, refuse_options
 from verifstab.api.results import Result, public
 from verifstab.errors import InputError
 from verifstab.model.measurement import EITHER_GAIN
 from verifstab.model.problem import Problem
+from verifstab.model.trajectories import Trajectories
 from verifstab.pipeline import certification, proof_seconds
 from verifstab.provers.gains import checked_prover
 
@@ -37,6 +39,10 @@ def certify(
     burst: float | None = None,
     on_loss: str | None = None,
     discretize: str | None = None,
+    confidence: float | None = None,
+    time: str | None = None,
+    input_kind: str = "auto",
+    dt: float | None = None,
 ) -> Result:
     """Prove that a feedback makes every stated plant mean-square stable, or that it fails on one of them.
 
@@ -77,15 +83,29 @@ def certify(
         burst: The mean length of a run of lost commands. Left out, losses are independent.
         on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
         discretize: How a continuous controller becomes the one that runs at the period: "tustin", "zoh" or "backward".
+        confidence: For logs only, as are the next three, which act as in `learn`. Left out, it is 0.95.
+        time: The logs' kind of time.
+        input_kind: Whether their inputs were "held" or "sampled".
+        dt: The time from one of their samples to the next.
 
     Returns:
-        A result that is `stable` or `unstable`, with a certificate, or `inconclusive`.
+        A result that is `stable` or `unstable`, with a certificate, or `inconclusive`. From `Trajectories` in place
+        of a system, it is `likely-stable`, which is statistical evidence and no proof, or `inconclusive`.
 
     Raises:
         InputError: Where there is no feedback, or an argument is malformed.
     """
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
     changes = {"Q": Q, "R": R, "N": N, "sigma0": sigma0, "E": E, "H": H, "W": W}
+    for_logs: dict[str, Any] = {"confidence": confidence, "time": time, "input_kind": input_kind, "dt": dt}
+    if isinstance(system, Trajectories):
+        from verifstab.api.certify_logs import certify_logs
+
+        asked = {"prover": prover, "margins": margins, "bounds": bounds, "vary": vary}
+        refuse_options(asked | timing | changes | {"period": None}, NOT_FOR_LOGS)
+        running = {"negative_feedback": negative_feedback, "period": period, "discretize": discretize}
+        return certify_logs(system, K, controller, time_limit=time_limit, **running, **for_logs)
+    refuse_options(for_logs, ONLY_FOR_LOGS)
     loop = loop_of(system, vary, timing, K, controller, negative_feedback, discretize, **changes)
     plant = loop.system
     has_cost = bounds or any(weight is not None for weight in (plant.Q, plant.R, plant.N, plant.sigma0))

@@ -12,6 +12,7 @@ from verifstab.arrays import as_choice, as_number
 from verifstab.errors import InputError
 from verifstab.learning import advice, verdict
 from verifstab.learning.arguments import (
+    check_period,
     check_sizes,
     checked_confidence,
     checked_memory,
@@ -156,6 +157,8 @@ def learn(
     )
     with numerics(data.n):
         outcome = from_plant(live, spec, each_step) if live else learned(data, spec)
+        if model is not None and model.period:
+            check_period(model.period, "the model has", outcome.fit.weighting.usual_step)
         design, result = outcome.design, _with_verdict(outcome, family, prover, confidence)
         assert design is not None
         return replace(

@@ -5,7 +5,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from verifstab.model.system import System
 from verifstab.results.audit import AuditRecord
+from verifstab.results.learning import system_document
 from verifstab.results.record import ResultRecord
 
 
@@ -35,6 +37,12 @@ class Result(ResultRecord, _Output):
     The verdicts `stable`, `unstable` and `unstabilizable` come with a certificate that the checker accepted.
     `likely-stable` and `inconclusive` never have one. Printing a result gives the command's summary.
     """
+
+    @property
+    def estimated_system(self) -> System | None:
+        """The plant that was fitted to logs, on which the evidence rests. Its outputs y = Hx are the logged states."""
+        model = self.learning.get("model") if self.learning else None
+        return System(**system_document(model)) if model and model.get("estimate") else None
 
     def __repr__(self) -> str:
         from verifstab.reporting.text.summary import summary_text

@@ -17,11 +17,13 @@ from verifstab.results import serialising
 from verifstab.results.audit import AuditRecord, Failure, Violation
 from verifstab.results.certificates import check_certificate, check_unless_proved
 from verifstab.results.consistency import Check
+from verifstab.results.learning import system_document
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.serialising import CERTIFICATE_FILE, REPORT_FILE, RESULT_FILE, Unproved
 from verifstab.results.stored import result_from_dict
 
 _ADDED = {"margins", "bounds", "weights"}
+ESTIMATE_FILE = "estimated-system.json"
 REPLAYS = "replays"  # the folder of the systems that replay an audit's violations and failures
 _REPLAY_NAME = re.compile(r"(?:[^\W_]|-)+\.json")  # a stored result may come from anywhere, and may not choose a path
 
@@ -34,20 +36,20 @@ class Report(NamedTuple):
 
 def save_result(result: ResultRecord | AuditRecord, directory: Path) -> list[Path]:
     """Write result.json, certificate.json, report.pdf and any replays, in place of all that an earlier run wrote."""
-    attached, replays = None, _replays(result)
+    attached, extras = None, _replays(result) | _estimate(result)
     try:
         result = completed(result)
         attached = _json_files(document := result.to_dict())
         pdf = _report(serialising.as_read(document), attached, check_unless_proved).pdf
     except Exception as error:
         # The JSON holds all that the run found, so no fault of the report may cost it.
-        saved = _replace_run(directory, (attached or _json_files(result.to_dict())) | replays)
+        saved = _replace_run(directory, (attached or _json_files(result.to_dict())) | extras)
         kept = f"No report was made, but {' and '.join(map(str, saved))} {'were' if saved[1:] else 'was'} written."
         if isinstance(error, InputError):
             raise InputError(f"{error}. {kept}") from None
         error.add_note(kept)
         raise
-    return _replace_run(directory, attached | {REPORT_FILE: pdf} | replays)
+    return _replace_run(directory, attached | {REPORT_FILE: pdf} | extras)
 
 
 def _replace_run(directory: Path, files: dict[str, bytes]) -> list[Path]:
@@ -59,6 +61,14 @@ def _replace_run(directory: Path, files: dict[str, bytes]) -> list[Path]:
         with suppress(OSError, ValueError):  # unless it is empty, it stays
             (directory / REPLAYS).rmdir()
     return list(dict.fromkeys(directory / Path(name).parts[0] for name in files))
+
+
+def _estimate(result: ResultRecord | AuditRecord) -> dict[str, bytes]:
+    """The plant that was fitted to logs, as a system file."""
+    model = result.learning.get("model") if isinstance(result, ResultRecord) and result.learning else None
+    return (
+        {ESTIMATE_FILE: serialising.document_bytes(system_document(model))} if model and model.get("estimate") else {}
+    )
 
 
 def _replays(result: ResultRecord | AuditRecord) -> dict[str, bytes]:

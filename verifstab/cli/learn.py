@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import verifstab
 from verifstab.cli import options
+from verifstab.cli.logs import Columns, Dt, InputKind
 from verifstab.cli.output import finish, status
 from verifstab.errors import InputError
 
@@ -30,23 +31,9 @@ def command(
     alpha0: options.Alpha0 = None,
     zeta: options.Zeta = 10,
     confidence: Annotated[float, Option(help="Of the verdict likely-stable, where there is no model.")] = 0.95,
-    input_kind: Annotated[
-        str,
-        Option(
-            metavar="auto|held|sampled",
-            help="Whether inputs that are logged on every row were held until the next row, or varied in between.",
-        ),
-    ] = "auto",
-    column: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=HEADER[,HEADER...]",
-            help="The columns that hold path, t, x, u, or the exploration that was added to u. May be repeated.",
-        ),
-    ] = None,
-    dt: Annotated[
-        float | None, Option(metavar="H", help="The time from one row to the next, where there is no time column.")
-    ] = None,
+    input_kind: InputKind = "auto",
+    column: Columns = None,
+    dt: Dt = None,
     memory: Annotated[
         str | None,
         Option(

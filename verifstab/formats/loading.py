@@ -70,6 +70,18 @@ def read_any(
             return build_system(sources, _open(sources, path, named, content), named, no_noise, time, vary)
 
 
+def holds_logs(path: StrPath) -> bool:
+    """Whether `read_any` takes the file for logs when it is told nothing. A script or a pipe is not read twice."""
+    from verifstab.formats.logs.reading import may_be_logs
+
+    if str(path).lower().endswith(".m") or not os.path.isfile(path):
+        return False
+    with Sources() as sources:
+        content = open_content(path, sources, line_noise=True)
+        with within(str(path)):
+            return not (isinstance(content, Json) and format_of(content.value)) and may_be_logs(content, str(path))
+
+
 def _logs(content: Content, where: str, chosen: dict[str, Any], time: str | None, dt: float | None) -> "Trajectories":
     from verifstab.formats.logs.reading import content_logs
 

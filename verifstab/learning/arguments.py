@@ -17,6 +17,8 @@ from verifstab.model.weights import Weights, as_weight
 from verifstab.simulation.exploration import KINDS, Exploration, as_amplitude
 from verifstab.text import counted
 
+_SAME_PERIOD = 0.02  # relative; a logger's clock jitters and drifts by less
+
 
 def fully_measured(model: System | Family) -> Family:
     """The model without its H. The logs hold all of x, so what is learned from them feeds back all of x."""
@@ -40,6 +42,14 @@ def check_sizes(n: int, m: int, model: System | None) -> None:
         raise InputError(
             f"the model has {counted(model.n, 'state')} and {counted(model.m, 'input')}, but the data have {n} and "
             f"{m}; give the model of the plant that was recorded"
+        )
+
+
+def check_period(period: float, subject: str, step: float) -> None:
+    if not abs(period / step - 1) <= _SAME_PERIOD:
+        raise InputError(
+            f"{subject} a period of {period:g}, but the logs have a row every {step:g}, and say nothing of another "
+            "rate; record at that period or, if the logs' times are row numbers or in other units, give --dt"
         )
 
 

@@ -7,7 +7,7 @@ present sample, and `validation.small_gain` that of a fit with earlier samples.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,8 +40,18 @@ class Evidence:
     """Margins are in standard errors. A decay is the fall of log E|x|^2 from one sample to the next."""
 
     loops: list[MomentLoop | LaggedLoop]  # one for each reading of the data; empty where doubles fail on one
-    margins: list[float]  # -inf where the fit itself shows no decay
     required: float
+
+    @cached_property
+    def margins(self) -> list[float]:
+        """-inf where the fit itself shows no decay."""
+        return self._each(lambda loop: loop.margin(0.0))
+
+    def _each(self, figure: Callable[[MomentLoop | LaggedLoop], float]) -> list[float]:
+        try:
+            return list(map(figure, self.loops))
+        except (np.linalg.LinAlgError, ValueError):
+            return [-math.inf]
 
     @property
     def margin(self) -> float:
@@ -59,7 +69,7 @@ class Evidence:
 
     @cached_property
     def decay(self) -> float | None:
-        least = min((loop.decay for loop in self.loops), default=math.nan)
+        least = float(np.min(self._each(lambda loop: loop.decay) or math.nan))
         return least if math.isfinite(least) else None
 
     @property
@@ -68,7 +78,7 @@ class Evidence:
         if not self.passed or self.decay is None:
             return None
         needed = self.required
-        return bisected(lambda decay: all(loop.margin(decay, needed) > needed for loop in self.loops), self.decay, 0.0)
+        return bisected(lambda decay: min(self._each(lambda loop: loop.margin(decay, needed))) > needed, self.decay, 0)
 
 
 def tested_fits(data: Identification, loops: Loops) -> list[Estimate]:
@@ -87,13 +97,12 @@ def weigh(feedback: Controller, loops: Loops, data: Identification, risk: float)
     if not fits or (feedback.order and (loops.continuous or not data.lagged)):
         return None
     # Half of the risk is for errors that are not quite Gaussian. The fits to small and large signals must pass too.
-    required = max(_required_margin(fit, risk / 2) for fit in fits)
+    required = max(required_margin(fit, risk / 2) for fit in fits)
     required += data.nonlinearity.errors if data.nonlinearity else 0.0
     try:
-        closed = list(_closed_loops(feedback, fits, loops.held and not data.lagged))
-        return Evidence(closed, [loop.margin(0.0) for loop in closed], required)
-    except (np.linalg.LinAlgError, ValueError):
-        return Evidence([], [], required)
+        return Evidence(list(_closed_loops(feedback, fits, loops.held and not data.lagged)), required)
+    except np.linalg.LinAlgError:
+        return Evidence([], required)
 
 
 def _closed_loops(feedback: Controller, fits: list[Estimate], held: bool) -> Iterator[MomentLoop | LaggedLoop]:
@@ -101,10 +110,10 @@ def _closed_loops(feedback: Controller, fits: list[Estimate], held: bool) -> Ite
         if fit.weighting.terms.windows:
             yield LaggedLoop.of(feedback, fit)
         else:
-            yield from (MomentLoop.of(feedback.D, fit, scheme) for scheme in discretisations(fit, held))
+            yield from (MomentLoop(fit, feedback.D, scheme) for scheme in discretisations(fit, held))
 
 
-def _required_margin(fit: Estimate, risk: float) -> float:
+def required_margin(fit: Estimate, risk: float) -> float:
     """The standard errors that the fit's error exceeds with that risk, in the worst direction that a loop can have.
 
     With earlier samples, that is an n by m error at the worst frequency, whose squared norm has about the tail of a

@@ -14,7 +14,7 @@ _FAINT = 1e-2  # of the largest channel's variance; the fit's own error leaves c
 
 
 def static(gain: Array) -> Controller:
-    return Controller.checked({"D": gain}, *gain.shape)
+    return Controller(np.zeros((0, 0)), gain[:0], gain[:, :0], gain)
 
 
 def recursion(fit: Estimate) -> Array:

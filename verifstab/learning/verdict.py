@@ -124,6 +124,7 @@ def _model(outcome: Outcome) -> tuple[learning.FittedModel, float]:
     return {
         "estimate": True,
         "time": weighting.domain.value,
+        "period": step if discrete else None,
         "A": A.tolist(),
         "B": B.tolist(),
         "C": np.eye(n, len(A)).tolist(),

@@ -80,6 +80,7 @@ class FittedModel(TypedDict):
     """
 
     estimate: NotRequired[bool]
+    period: NotRequired[float | None]  # of a step, in discrete time
     time: str
     A: list[list[float]]
     B: list[list[float]]
@@ -174,6 +175,7 @@ def system_document(model: FittedModel) -> dict[str, Any]:
         "D": model.get("noise_D"),
         "W": model.get("W"),
         "H": not is_state and model["C"],
+        "period": model.get("period"),
     }
     plant = {"name": ESTIMATE, "time": model["time"], "A": model["A"], "B": model["B"]}
     return plant | {key: value for key, value in parts.items() if value}

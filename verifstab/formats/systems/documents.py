@@ -13,6 +13,7 @@ from verifstab.formats.io.workspace import Variable
 from verifstab.model.system import TIMES
 from verifstab.results.certificates import check_certificate, rational
 from verifstab.results.consistency import TIMING, check_result
+from verifstab.results.learning import system_document
 from verifstab.results.record import Verdict
 from verifstab.version import RESULT_FORMAT
 
@@ -48,7 +49,9 @@ def members(document: dict[str, Any], also_known: Collection[str] = ()) -> dict[
     """The document's model, weights and gain under their names in a system file."""
     known = {key.lower(): key for key in KEYS if key not in _CAPITALS_ONLY}
     kept: dict[str, Any] = {}
-    if format_of(document):
+    if document.get("estimate") is True and document.keys() >= {"time", *"ABC"}:  # a result's `learning.model`
+        document = system_document(document)  # type: ignore[arg-type]
+    elif format_of(document):
         document = {key: value for key, value in stated_parts(document).items() if key in KEYS}
     for key, value in document.items():
         name = known.get(key.strip().lower(), key.strip() if key.strip() in KEYS else key)

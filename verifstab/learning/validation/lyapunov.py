@@ -16,7 +16,7 @@ import scipy.linalg
 from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.discretisation import Scheme
-from verifstab.learning.estimation.drift import Estimate
+from verifstab.learning.estimation.drift import Estimate, Moments
 from verifstab.linalg.packed import pack, symmetric_kron, unpack
 
 LARGEST_MARGIN = 1e6  # standard errors; data without noise reach it
@@ -30,17 +30,21 @@ class MomentLoop:
     """The second moments of the fit under a gain. Decays are as in `Evidence`."""
 
     fit: Estimate
-    operators: Array  # the fit's own, and then that of each replicate
+    gain: Array
+    scheme: Scheme
 
-    @classmethod
-    def of(cls, gain: Array, fit: Estimate, scheme: Scheme) -> "MomentLoop":
-        n, domain, loop = fit.weighting.n, fit.weighting.domain, symmetric_kron(fit.drift.loop(gain))
-        each = [scheme(moments, fit).rates(n, domain) @ loop for moments in [fit.nominal, *fit.replicates]]
-        return cls(fit, np.array(each))
+    def _operators(self, moments: list[Moments]) -> Array:
+        drift, loop = self.fit.drift, symmetric_kron(self.fit.drift.loop(self.gain))
+        return np.array([self.scheme(each, self.fit).rates(drift.n, drift.domain) @ loop for each in moments])
+
+    @cached_property
+    def operators(self) -> Array:
+        """The fit's own, and then that of each replicate."""
+        return self._operators([self.fit.nominal, *self.fit.replicates])
 
     @cached_property
     def decay(self) -> float:
-        rate, weighting = -self.fit.drift.growth(self.operators[0]), self.fit.weighting
+        rate, weighting = -self.fit.drift.growth(self._operators([self.fit.nominal])[0]), self.fit.weighting
         return min(rate, FASTEST_DECAY) if weighting.domain.discrete else rate * weighting.usual_step
 
     def margin(self, decay: float, enough: float = _AMPLE) -> float:

@@ -30,6 +30,7 @@ from verifstab.model.controller import Controller
 _GRID = np.concatenate([[0], np.geomspace(1e-6, 0.1, 60)[:-1], np.linspace(0.1, math.pi, 100)])  # radians a sample
 _AROUND_POLE = np.array([0.2, 0.4, 0.7, 1, 1.5, 2.2, 3.3, 5, 8, 14, 30])  # times its distance from the circle
 _SHARP = 0.1  # a pole nearer to the circle than this makes a peak that the grid could miss
+_ANY = 1e-3  # a margin that is enough to show that there is one
 _SILENT = 1e-10  # of the largest variance; a direction with less has no noise to multiply
 
 
@@ -62,7 +63,9 @@ class LaggedLoop:
         """NaN where the mean decays, and the noise may undo that."""
         if self._decay_of_mean <= 0:
             return self._decay_of_mean
-        return bisected(lambda d: self.margin(d) > 0, self._decay_of_mean, 0.0) if self.margin(0.0) > 0 else math.nan
+        if not self.margin(0.0, _ANY) > 0:
+            return math.nan
+        return bisected(lambda decay: self.margin(decay, _ANY) > 0, self._decay_of_mean, 0.0)
 
     def _response(self, points: np.ndarray) -> Array:
         """From the noise to the working regressor, at these points of the z-plane."""

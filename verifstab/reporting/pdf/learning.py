@@ -8,7 +8,7 @@ import numpy as np
 from verifstab.reporting.fonts import renderable
 from verifstab.reporting.numerals import column_figure, count, figure, rounded_down
 from verifstab.reporting.pdf.matrices import shown_matrix
-from verifstab.reporting.text.learning import pole_texts
+from verifstab.reporting.text.learning import LITTLE, pole_texts, slow_growth
 from verifstab.results.learning import ESTIMATOR_WORDS, Learning, percent
 
 _MOST_ROWS = 12  # of a list or a table
@@ -45,7 +45,23 @@ def learning_contents(learning: Learning) -> dict[str, Any]:
         ],
         "next_step": renderable(step, 400) if step else None,
         "loop": loop and {"continuous": loop["continuous"], "period": figure(loop["period"])},
+        "slow_growth": (limit := slow_growth(learning)) and renderable(limit, 200),
+        "benefit": _benefit(learning),
         **_plant(learning),
+    }
+
+
+def _benefit(learning: Learning) -> dict[str, Any] | None:
+    if not ((benefit := learning.get("benefit")) and learning["evidence"]):
+        return None
+    rms = zip_longest(benefit["rms"] or [], benefit["open_loop_rms"] or [])
+    return {
+        "decay_rate": [
+            figure(rate, 3) for rate in (learning["evidence"]["decay_rate"], benefit["open_loop_decay_rate"])
+        ],
+        "rms": [[figure(level, 3) for level in pair] for pair in rms][:_MOST_ROWS],
+        "input_rms": [figure(level, 3) for level in benefit["input_rms"] or []][:_MOST_ROWS],
+        "little": LITTLE if benefit["little"] else None,
     }
 
 
@@ -63,6 +79,10 @@ def _plant(learning: Learning) -> dict[str, Any]:
             "A": _shown(model["A"]),
             "B": _shown(model["B"]),
             "C": None if model["C"] == np.eye(len(model["C"])).tolist() else _shown(model["C"]),
+            "estimate": model.get("estimate", False),
+            "states": count(len(model["A"])),
+            "channels": count(len(model.get("noise_C", []))),
+            "steady_gain": (gain := model.get("steady_gain")) and _shown(gain, 3),
             "discrete": model["time"] == "discrete",
             "delay": count(model["delay"]),
             "lags": count(model["lags"]),

@@ -23,11 +23,11 @@ def leading_rows(learning: Learning) -> list[tuple[str, str]]:
 
 
 def slow_growth(learning: Learning) -> str | None:
-    evidence = learning["evidence"]
-    if not (evidence and evidence["passed"] and (doubling := evidence.get("longest_doubling"))):
+    evidence, dt = learning["evidence"], learning["data"]["dt"]
+    if not (evidence and evidence["passed"] and dt and (doubling := evidence.get("longest_doubling"))):
         return None
-    samples = f"{doubling / learning['data']['dt']:,.0f} samples" if learning["data"]["dt"] else "its span"
-    return f"a slow growth: this log may miss a mode that takes over {doubling:.3g} ({samples}) to double"
+    time = f" (a time of {doubling:.3g})" * (dt != 1)
+    return f"a slow growth: a mode that takes over {doubling / dt:,.0f} samples{time} to double can hide in this log"
 
 
 def summary_rows(learning: Learning, learned: bool) -> list[tuple[str, str]]:

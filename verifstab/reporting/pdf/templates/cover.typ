@@ -138,7 +138,7 @@
 
 #let cover(data) = one-page(
   {
-    let untitled = if data.system == none [A gain learned from data] else [Unnamed system]
+    let untitled = if data.system == none { if data.method == none [A feedback tested on data] else [A gain learned from data] } else [Unnamed system]
     let title = if data.name == none { untitled } else { verbatim(data.name) }
     masthead(title, if data.system != none { data.system.description } else { learning.description(data) })
     banner(data.verdict, words(data), own-headline: if is-unseen(data) [Unstabilizable from these outputs])

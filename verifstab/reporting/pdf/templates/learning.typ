@@ -32,6 +32,8 @@
   "verifstab certify MODEL " + flag + " result.json" + if period != none { " [--period " + period + "]" }
 }
 
+#let sentence(text) = verbatim(upper(text.first()) + text.slice(1) + ".")
+
 // What page one needs beside the gain.
 #let use(learning) = {
   let point = learning.operating_point
@@ -42,6 +44,8 @@
       The feedback acts on $x - x_0$, and its output is added to $u_0$.
     ]
   }
+  if learning.slow_growth != none { part[Not ruled out][#sentence(learning.slow_growth)] }
+  if learning.benefit != none and learning.benefit.little != none { part[Benefit][#sentence(learning.benefit.little)] }
   if learning.next_step != none { part[Next step][#verbatim(learning.next_step)] }
 }
 
@@ -76,8 +80,8 @@
   ] else if evidence.margin == none [
     The data show no decay under this feedback, so the test at #learning.confidence confidence was not passed.
   ] else if learning.model != none and (learning.split == none or learning.model.lags != "0") [
-    Every plant within #num(evidence.margin) standard errors of the fit is stable under this feedback, by a
-    small-gain test. A confidence of #learning.confidence takes #num(evidence.required_margin) of them, which covers
+    Every plant within #num(evidence.margin) standard errors of the fit decays under this feedback, by a
+    #if learning.model.lags == "0" [Lyapunov function] else [small-gain test]. A confidence of #learning.confidence takes #num(evidence.required_margin) of them, which covers
     every feedback at once, and so also one that came from the same data.
     These figures are the run's own: the data are not attached, so they were not checked again.
   ] else [
@@ -93,24 +97,46 @@
 
 #let plant(data) = {
   let (model, noise, horizon, dt) = data.learning
-  let (s, delayed) = (if model.C == none { $x$ } else { $s$ }, if model.delay == "0" { $k$ } else { $k - #model.delay$ })
+  let (s, delayed) = (if model.C == none { $x$ } else { $s$ }, if model.delay == "0" or model.estimate { $k$ } else { $k - #model.delay$ })
   heading[The fitted plant]
   part[Model][
     In deviations from the operating point,
     #box(if model.discrete { $#s _(k+1) = A #s _k + B u_#delayed$ } else { $dot(#s) = A #s + B u$ })#{
       if model.C != none [ and #box($x = C s$)]
     }#if model.discrete [, with samples #num(dt) apart].
-    #if model.lags != "0" [This sums up a fit on #counted(model.lags, "earlier sample"), on which the test was run.]
+    #if model.estimate [
+      This estimate is the one that the evidence rests on, and is saved as `estimated-system.json`.
+      #if model.lags != "0" [Its #counted(model.states, "state") hold a fit on #counted(model.lags, "earlier sample"), and so any delay.]
+      #if model.channels != "0" [It has #counted(model.channels, "channel") of multiplicative noise too.]
+    ] else if model.lags != "0" [This sums up a fit on #counted(model.lags, "earlier sample"), on which the test was run.]
 
-    #block(above: 1.2em)[
-      #matrix($A$, model.A, size: 150pt) #h(1.5em) #matrix($B$, model.B, size: 100pt)
-      #if model.C != none [#h(1.5em) #matrix($C$, model.C, size: 150pt)]
-    ]
+    #if not model.estimate or model.lags == "0" {
+      block(above: 1.2em)[
+        #matrix($A$, model.A, size: 150pt) #h(1.5em) #matrix($B$, model.B, size: 100pt)
+        #if model.C != none [#h(1.5em) #matrix($C$, model.C, size: 150pt)]
+      ]
+    }
   ]
+  if model.steady_gain != none { part[Steady gain][#matrix($x slash u$, model.steady_gain, size: 150pt)] }
   part[Dynamics][#facts(
     ([Poles, in #emph(model.pole_plane)], verbatim(model.poles)),
     ([Delay of the input], if model.delay == "0" [none found] else { counted(model.delay, "sample") }),
   )]
+  if data.learning.benefit != none {
+    let (decay_rate, rms, input_rms) = data.learning.benefit
+    part[Effect][
+      #ruled(
+        columns: (1fr, auto, auto),
+        align: (left, right, right),
+        ([On the fitted plant], [With the feedback], [In open loop]),
+        [Decay rate of $EE|x|^2$#if data.discrete [, per step]], ..decay_rate.map(num),
+        ..rms.enumerate(start: 1).map(((i, row)) => ([Root mean square of $x_#i$], ..row.map(num))).flatten(),
+        ..input_rms.enumerate(start: 1).map(((i, level)) => ([Root mean square of $u_#i$], num(level), [0])).flatten(),
+      )
+      #v(0.65em, weak: true)
+      #small[A negative rate is a growth. #if rms != () [The root mean squares are under the recorded noise alone.]]
+    ]
+  }
   if noise != none {
     part[Noise][
       #ruled(
@@ -146,8 +172,8 @@
     ([Paths], [#learning.paths#if learning.experiments != none [, from #counted(learning.experiments, "experiment")]]),
     ([Steps], learning.steps),
     if not data.discrete { ([Sampling], [every #num(learning.dt) (median), with #learning.input_kind inputs]) },
-    ([Estimator], learning.estimator),
-    ([Learned from], counted(learning.learned_from, "step")),
+    if data.method != none { ([Estimator], learning.estimator) },
+    if learning.split != none { ([Learned from], counted(learning.learned_from, "step")) },
     if learning.split != none { ([Held out], [#counted(learning.held_out, "step"), from #splits.at(learning.split)]) },
   )]
   part[Excitation][#facts(
