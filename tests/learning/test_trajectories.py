@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from verifstab import InputError, Trajectories
-from verifstab.learning.estimation.samples import Sample, halves
+from verifstab.learning.estimation.samples import Sample
 
 T = np.arange(4.0)
 
@@ -49,20 +49,9 @@ def test_held_and_sampled_paths_mix_only_in_discrete_time():
         Trajectories.from_paths(paths)
 
 
-@pytest.mark.parametrize(
-    ("lengths", "split"), [([3, 7, 12] * 50, "paths"), ([5000], "blocks"), ([900] + [2] * 40, "blocks")]
-)
-def test_the_halves_share_no_interval_and_lose_none(lengths, split):
+@pytest.mark.parametrize("lengths", [[3, 7, 12] * 50, [5000], [900] + [2] * 40])
+def test_the_chunks_share_no_interval_and_lose_none(lengths):
     paths = [(np.arange(size), 10_000 * k + np.arange(size), np.zeros(size)) for k, size in enumerate(lengths)]
     data = Trajectories.from_paths(paths)
-
-    def starts(sample):
-        return sorted(np.concatenate([chunk.start[0] for chunk in sample.chunks(True, 64)]))
-
-    first, second, kind = halves(data)
-    assert kind == split
-    assert sorted(starts(first) + starts(second)) == starts(Sample.of(data))
-    assert len(set(starts(Sample.of(data)))) == data.intervals
-    assert first.intervals == pytest.approx(second.intervals, 0.15)
-    if split == "paths":
-        assert not {x // 10_000 for x in starts(first)} & {x // 10_000 for x in starts(second)}
+    starts = np.concatenate([chunk.start[0] for chunk in Sample.of(data).chunks(True, 64)])
+    assert sorted(starts) == [value for _, x, _ in paths for value in x[:-1]]
