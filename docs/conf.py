@@ -35,6 +35,7 @@ SIDEBAR = {
         "docs/certificates",
         "docs/reports",
         "docs/learning",
+        "docs/simulate",
         "docs/method",
         "docs/audit",
     ],

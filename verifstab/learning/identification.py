@@ -179,7 +179,7 @@ def identify(data: Trajectories, domain: TimeDomain, holds: list[bool] | None, a
             elif remembers or not slight:
                 faults.add(Fault.NO_PAST)
         nonlinearity = residuals.nonlinearity()
-        inputs = examine_inputs(sample) if weighting.terms.constant else None
+        inputs = examine_inputs(sample, holds[0]) if weighting.terms.constant else None
     faults |= {Fault.ANTICIPATION} if inputs and inputs.anticipated else set()
     faults |= {Fault.NONLINEAR} if nonlinearity and nonlinearity.clear else set()
     faults |= {Fault.COPIES} if not slight and has_copies(sample, holds[0], _pilot_size(sample)) else set()

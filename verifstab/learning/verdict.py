@@ -160,7 +160,7 @@ def _evidence_record(outcome: Outcome, evidence: Evidence) -> learning.EvidenceS
         "decay_rate": _rate(outcome, evidence.decay),
         "decay_rate_bound": _rate(outcome, evidence.least_decay),
         "groups": len(outcome.estimate.mean_errors),
-        "longest_doubling": span * 2 * math.log(2) / _VISIBLE_GROWTH if hides else None,
+        "longest_doubling": span * 2 * math.log(2) / _VISIBLE_GROWTH if hides and outcome.assured else None,
     }
 
 

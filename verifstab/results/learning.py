@@ -33,7 +33,7 @@ class EvidenceSummary(TypedDict):
     decay_rate: float | None  # of E|x|^2, per unit of time or as the share lost in a step; negative where it grows
     decay_rate_bound: float | None  # its lower confidence bound, where the test passed
     groups: int  # uncorrelated parts of the tested data, whose spread gives the standard errors
-    # The time in which an unseen mode must double to be ruled out. None where the data show the whole state.
+    # The time in which an unseen mode must double to be ruled out. None with no assurance, or no offset to hide it.
     longest_doubling: NotRequired[float | None]
 
 

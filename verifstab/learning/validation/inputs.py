@@ -11,8 +11,9 @@ from verifstab.learning.estimation.weighting import RESOLVED
 
 _PILOT, _LAGS, _ROWS_PER_UNKNOWN = 4000, 8, 4
 _CHANCE = 1e-5  # of a false alarm
-# Gains from a state's usual change to an input's usual size. A controller that only differences noise has 1.
-_MOST_GAIN, _MOST_GAIN_OF_EXPLORATION = 1.2, 0.3
+# Gains from a state's usual change to an input's usual size. A controller that only differences noise has 1,
+# and no controller at all made the exploration.
+_MOST_GAIN, _MOST_EXPLORED_GAIN = 1.2, 0.3
 _RIDGES = np.geomspace(1e-20, 1e8, 200)[:, None]
 _FEW_LEVELS, _JUMP = 4, 8  # a jump is this many times the median surprise
 
@@ -28,7 +29,7 @@ class Inputs:
     anticipated: bool  # whether some state depends on later inputs
 
 
-def examine_inputs(sample: Sample) -> Inputs | None:
+def examine_inputs(sample: Sample, held: bool) -> Inputs | None:
     """None where the paths are too short to show it."""
     n, m = sample.sizes
     lags = min(_LAGS, sample.longest // 3, sample.intervals // (_ROWS_PER_UNKNOWN * (n + m)) - 1)
@@ -50,13 +51,11 @@ def examine_inputs(sample: Sample) -> Inputs | None:
     if len(np.unique(own[0])) <= _FEW_LEVELS:
         jumps = moves > RESOLVED
     jumps &= np.linalg.norm(moves[jumps]) > np.linalg.norm(moves[~jumps])
-    if sample.explored:
-        anticipated = _least_gain(*history(sample.with_inputs(lambda batch: batch.exploration)))
-        anticipated /= _MOST_GAIN_OF_EXPLORATION
-    else:
-        anticipated = _least_gain(x, u) / _MOST_GAIN
+    tested = history(sample.with_inputs(lambda batch: batch.exploration))[1] if sample.explored else u
+    # An input that is not held has moved the state already when it is logged.
+    anticipated = _least_gain(x if held else x[1:], tested) > (_MOST_EXPLORED_GAIN if sample.explored else _MOST_GAIN)
     unrepeated, fresh = float(np.linalg.norm(_left_by(own[1:], own[:1]))), float(np.linalg.norm(surprise))
-    return Inputs(index, unrepeated, fresh, float(1 / jumps.mean()) if jumps.any() else None, anticipated > 1)
+    return Inputs(index, unrepeated, fresh, float(1 / jumps.mean()) if jumps.any() else None, anticipated)
 
 
 def _left_by(known: Array, signals: Array) -> Array:
