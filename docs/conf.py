@@ -39,7 +39,15 @@ SIDEBAR = {
         "docs/method",
         "docs/audit",
     ],
-    "Reference": ["docs/reference", "docs/api", "docs/formats", "docs/scripts", "docs/logs", "certificates/README", "docs/benchmarks"],
+    "Reference": [
+        "docs/reference",
+        "docs/api",
+        "docs/formats",
+        "docs/scripts",
+        "docs/logs",
+        "certificates/README",
+        "docs/benchmarks",
+    ],
     "Project": ["docs/contributing"],
 }
 

@@ -7,7 +7,8 @@ import typer
 
 from verifstab.version import __version__
 
-COMMANDS = ("stabilize", "certify", "check", "learn", "simulate", "audit", "report", "example")
+COMMANDS = ("stabilize", "certify", "check", "learn", "simulate", "audit", "report", "example", "matlab-path")
+_HIDDEN = ("matlab-call",)
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,8 +40,8 @@ def dispatch(arguments: list[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        command = import_module(f"verifstab.cli.{name}").command
+    for name in arguments[:1] if arguments and arguments[0] in (*COMMANDS, *_HIDDEN) else COMMANDS:
+        command = import_module(f"verifstab.cli.{name.replace('-', '_')}").command
         app.command(name, short_help=(command.__doc__ or "").split("\n")[0])(command)
     try:
         app(arguments, prog_name="verifstab")

@@ -27,41 +27,45 @@ def check_file(
     file: Path, expect: str | None = None, own: Callable[[Any], Statement] | None = None, as_json: bool = False
 ) -> int:
     """Print the outcome and return the exit code. `own` reads the auditor's files, given the valid document."""
+    fields, text = checked_file(file, expect, own)
+    say(json.dumps(fields) if as_json else text)
+    return 0 if fields["valid"] else 1
+
+
+def checked_file(file: Path, expect: str | None, own: Callable[[Any], Statement] | None) -> tuple[dict[str, Any], str]:
+    """The outcome, as the fields of --json and in words."""
     try:
         with status("reading") if _is_large(file) else nullcontext():
             document = read_document(file)
             progress.stage("checking the certificate in exact arithmetic")
             outcome, ties = decided(document, expect), Ties(None, [], [])
     except Unproved as failure:
-        return _report(Outcome(False, failure.reason), {}, Ties(None, [], []), as_json)
+        return _report(Outcome(False, failure.reason), {}, Ties(None, [], []))
     if not outcome.readable:
         raise InputError(f"{printable(str(file))}: {outcome.reason}")
     if outcome.valid:
         ties = tie(document, {} if own is None else own(document), expect)
         ties.not_checked.extend(["the report's pages"] * (file.suffix.lower() == ".pdf"))
-    return _report(Outcome(False, ties.mismatch) if ties.mismatch else outcome, document, ties, as_json)
+    return _report(Outcome(False, ties.mismatch) if ties.mismatch else outcome, document, ties)
 
 
 def _is_large(file: Path) -> bool:
     return os.path.isfile(file) and os.path.getsize(file) > _PROGRESS_FROM
 
 
-def _report(outcome: Outcome, document: Any, ties: Ties, as_json: bool) -> int:
+def _report(outcome: Outcome, document: Any, ties: Ties) -> tuple[dict[str, Any], str]:
     certificate = document.get("certificate", document) if outcome.valid else None
     digest = certificate and certificate_digest(certificate)
-    if as_json:
-        fields = {"valid": outcome.valid, "claim": outcome.claim, "reason": outcome.reason, "sha256": digest}
-        say(json.dumps(fields | {"compared": ties.compared, "not_checked": ties.not_checked}))
-    elif certificate:
-        lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate)]
-        lines += [*_transfer_functions(document), *_also_proved(document)]
-        lines += [f"matches your {_joined(ties.compared)}"] * bool(ties.compared)
-        lines += [f"not checked: {'; '.join(ties.not_checked)}"] * bool(ties.not_checked)
-        lines += ["--system, --gain and the like tie it to your own files"] * (not set(ties.compared) - {"claim"})
-        say("\n  ".join([*lines, f"SHA-256 {digest}"]))
-    else:
-        say(f"INVALID: {printable(outcome.reason)}.")
-    return 0 if outcome.valid else 1
+    fields = {"valid": outcome.valid, "claim": outcome.claim, "reason": outcome.reason, "sha256": digest}
+    fields |= {"compared": ties.compared, "not_checked": ties.not_checked}
+    if not certificate:
+        return fields, f"INVALID: {printable(outcome.reason)}."
+    lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate)]
+    lines += [*_transfer_functions(document), *_also_proved(document)]
+    lines += [f"matches your {_joined(ties.compared)}"] * bool(ties.compared)
+    lines += [f"not checked: {'; '.join(ties.not_checked)}"] * bool(ties.not_checked)
+    lines += ["--system, --gain and the like tie it to your own files"] * (not set(ties.compared) - {"claim"})
+    return fields, "\n  ".join([*lines, f"SHA-256 {digest}"])
 
 
 def _joined(words: list[str]) -> str:
