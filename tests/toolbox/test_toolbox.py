@@ -141,6 +141,7 @@ def test_noise_and_parameters(octave):
         assert(r.counterexample.system.C, [1 0]);
         expect('stable', verifstab.certify(1, 1, 2, 'vary', {'A=10%', 'B=10%'}));
         r = verifstab.certify(1, 1, 2, 'bounds', true, 'Q', 2, 'R', 1);
+        expect('unstabilizable', verifstab.stabilize(1, 1, 'input_noise', 0.8));
         assert(r.bounds.cost_upper, 3, -1e-2);
     """)
 
@@ -163,6 +164,7 @@ def test_bad_calls_are_errors_that_name_the_cause(octave):
         refused(@() verifstab.stabilize(frd(1, 1)), 'class frd');
         refused(@() verifstab.stabilize(struct('A', A, 'B', B, 'dt', 0.1)), 'field dt');
         refused(@() verifstab.stabilize(struct('A', A, 'B', B, 'D', B)), 'no C');
+        refused(@() verifstab.stabilize(tf(2)), 'static gain');
         refused(@() verifstab.check('absent.json'), 'absent.json');
     """)
 

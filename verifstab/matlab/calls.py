@@ -109,7 +109,8 @@ def _reply(result: Result, system: Any, out: str | None) -> dict[str, Any]:
     document, feedback = result.to_dict(), _feedback(result, system)
     lines = [str(result)]
     if feedback:
-        lines.append(f"r.{'controller' if result.controller else 'K'} has MATLAB's sign, {feedback}.")
+        field = "controller" if result.controller else "K"
+        lines.append(f"Any matrices above are for positive feedback. The toolbox's r.{field} is for {feedback}.")
     lines += ["wrote " + ", ".join(map(printable, files))] * bool(files)
     return {name: _in_matlab_terms(document.get(name)) for name in (*_FIELDS, *_LOOP)} | {
         "K": result.control_gain if feedback else None,
