@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import verifstab
 from verifstab.api.results import Result
@@ -101,7 +101,7 @@ def _add_delay(options: dict[str, Any], samples: int) -> None:
 def _reply(result: Result, system: Any, out: str | None) -> dict[str, Any]:
     files = []
     if out is not None:
-        result = completed(result)
+        result = cast(Result, completed(result))
         try:
             files = [str(path) for path in result.save(user_path(out))]
         except InputError as error:

@@ -59,7 +59,7 @@ def plant_of(given: Any, options: dict[str, Any]) -> Plant:
     if model.dt is None:
         raise InputError("the plant is a static gain, with no kind of time; add the lag that the real plant has")
     _check_time(time, "discrete" if model.dt else "continuous")
-    parts = plant_parts(model) | noise
+    parts: dict[str, Any] = plant_parts(model) | noise
     used = {name for part in parts.values() for name in _names(part)}
     parameters = {name: options["vary"].pop(name) for name in sorted(used & options.get("vary", {}).keys())}
     delays_outputs = any(np.any(given.get(name, 0)) for name in ("OutputDelay", "IODelay"))

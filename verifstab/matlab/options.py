@@ -4,7 +4,7 @@ import difflib
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def split(given: list[Any], names: list[str]) -> tuple[list[Any], dict[str, Any]
     return given[:start], options
 
 
-def is_numeric(value: Any) -> bool:
+def is_numeric(value: Any) -> TypeGuard[np.ndarray]:
     return isinstance(value, np.ndarray) and value.dtype != object
 
 

@@ -1,4 +1,4 @@
-function r = certify(varargin)
+function varargout = certify(varargin)
 %CERTIFY  Prove that a feedback stabilizes a plant, or that it does not.
 %   r = verifstab.certify(G, C) is about u = -Cy, as feedback(G*C, 1) is.
 %   r = verifstab.certify(sys, K) and verifstab.certify(A, B, K) are about u = -Kx.
@@ -16,10 +16,5 @@ function r = certify(varargin)
 %   With no output argument, the summary is printed.
 %
 %   See also verifstab.stabilize, verifstab.check.
-  reply = verifstab.internal.call('certify', varargin);
-  if nargout > 0
-    r = reply;
-  else
-    fprintf('%s\n', reply.summary);
-  end
+  varargout = verifstab.internal.call('certify', varargin, nargout);
 end

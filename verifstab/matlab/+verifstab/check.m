@@ -1,4 +1,4 @@
-function r = check(varargin)
+function varargout = check(varargin)
 %CHECK  Check a proof again, in exact arithmetic.
 %   c = verifstab.check(r) checks what certify or stabilize returned.
 %   c = verifstab.check('audit/report.pdf') checks a report, a result or a certificate.
@@ -10,10 +10,5 @@ function r = check(varargin)
 %   With no output argument, the summary is printed.
 %
 %   See also verifstab.certify, verifstab.stabilize.
-  reply = verifstab.internal.call('check', varargin);
-  if nargout > 0
-    r = reply;
-  else
-    fprintf('%s\n', reply.summary);
-  end
+  varargout = verifstab.internal.call('check', varargin, nargout);
 end

@@ -1,4 +1,4 @@
-function r = stabilize(varargin)
+function varargout = stabilize(varargin)
 %STABILIZE  Find a stabilizing feedback and prove it, or prove that there is none.
 %   r = verifstab.stabilize(sys, 'Q', Q, 'R', R) gives r.K for u = -Kx, as lqr does.
 %   r = verifstab.stabilize(A, B, 'input_noise', 0.3*B)
@@ -12,10 +12,5 @@ function r = stabilize(varargin)
 %   says how to close the loop. With no output argument, the summary is printed.
 %
 %   See also verifstab.certify, verifstab.check.
-  reply = verifstab.internal.call('stabilize', varargin);
-  if nargout > 0
-    r = reply;
-  else
-    fprintf('%s\n', reply.summary);
-  end
+  varargout = verifstab.internal.call('stabilize', varargin, nargout);
 end

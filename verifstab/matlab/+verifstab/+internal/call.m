@@ -1,5 +1,6 @@
-function reply = call(name, given)
-%CALL  Hand a call's arguments to the command, through a temporary folder, and return its reply.
+function outputs = call(name, given, wanted)
+%CALL  Hand a call's arguments to the command, through a temporary folder, and return its reply in a cell.
+%   Where no output is wanted, the cell is empty and the summary is printed.
   request = verifstab.internal.encoded(struct('version', 1, 'command', name, 'given', {given}));
   folder = tempname();
   [made, why] = mkdir(folder);
@@ -31,6 +32,11 @@ function reply = call(name, given)
   end
   if isfield(reply, 'controller') && isstruct(reply.controller) && exist('ss') ~= 0
     reply.controller = model(reply.controller);
+  end
+  outputs = {reply};
+  if wanted == 0
+    fprintf('%s\n', reply.summary);
+    outputs = {};
   end
 end
 
