@@ -31,19 +31,15 @@ Plants = dict[str, System]
 
 
 def is_stable(plant: System, result: Result) -> bool:
-    controller = result.controller
+    controller, H = result.controller, np.eye(plant.n) if plant.H is None else plant.H
     if plant.channels:
         return truth.growth(plant, controller.to_dict()) < 0
-    loop = np.block(
-        [[plant.A + plant.B @ controller.D @ plant.H, plant.B @ controller.C], [controller.B @ plant.H, controller.A]]
-    )
+    loop = np.block([[plant.A + plant.B @ controller.D @ H, plant.B @ controller.C], [controller.B @ H, controller.A]])
     poles = np.linalg.eigvals(loop)
     if (np.abs(poles).max() < 1) if plant.discrete else (poles.real.max() < 0):
         return True
     with ctx.workprec(300):  # the poles of a high-order loop can be too sensitive for doubles
-        A, B, H, Ac, Bc, Cc, Dc = (
-            acb_mat(M.tolist()) for M in (plant.A, plant.B, plant.H, *controller.matrices(False))
-        )
+        A, B, H, Ac, Bc, Cc, Dc = (acb_mat(M.tolist()) for M in (plant.A, plant.B, H, *controller.matrices(False)))
         blocks = [(A + B * Dc * H, B * Cc), (Bc * H, Ac)] if controller.order else [(A + B * Dc * H,)]
         rows = [
             [x for part in parts for x in part]
@@ -91,7 +87,8 @@ def with_noise_and_units(plant: System, gain: np.ndarray, random: np.random.Gene
     limit = np.abs(np.linalg.eigvals(np.linalg.solve(flow, unit - flow))).max() ** -0.5
     x, u, y = (10 ** random.uniform(-2, 2, size) for size in (plant.n, plant.m, plant.outputs))
     D = [D * u / x[:, None] for D in noisy(NEAR_LIMIT * limit).D]
-    return System(plant.A * x / x[:, None], plant.B * u / x[:, None], D=D, H=plant.H * x / y[:, None])
+    H = np.eye(plant.n) if plant.H is None else plant.H
+    return System(plant.A * x / x[:, None], plant.B * u / x[:, None], D=D, H=H * x / y[:, None])
 
 
 def random_plants() -> Iterator[tuple[str, System]]:
@@ -125,9 +122,7 @@ def main(folder: Path, wanted: list[str], every: int, seconds: float) -> int:
     if {"static", "noisy"} & set(wanted):
         static, wrong = tally("static", plants, 0)
         ratios = [r.cost / index[name]["cost"] for name, r in static.items() if r.cost and index[name]["order"] == 0]
-        print(
-            f"  cost over the prototype's: median {statistics.median(ratios):.4f}, from {min(ratios):.2f} to {max(ratios):.2f}"
-        )
+        print(f"  cost over the prototype's: median {statistics.median(ratios):.4f}, highest {max(ratios):.4f}")
     if "auto" in wanted:
         wrong += tally("auto", plants, "auto")[1]
     if "noisy" in wanted:

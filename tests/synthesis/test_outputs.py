@@ -10,7 +10,7 @@ from verifstab.linalg.edge import critical_discount
 from verifstab.model.deployment import Deployment
 from verifstab.model.growth import growth
 from verifstab.model.timing import Timing
-from verifstab.synthesis.outputs.descent import started
+from verifstab.synthesis.outputs.descent import JointPolicy, started
 from verifstab.synthesis.outputs.designer import Designer
 from verifstab.synthesis.outputs.plant import MeasuredPlant, Structure
 
@@ -81,6 +81,12 @@ def test_auto_finds_the_fewest_states_with_moderate_poles_and_repeats(tmp_path):
     assert abs(result.controller.A[0, 0]) < 30
     result.save(tmp_path / "saved")
     assert verifstab.check(verifstab.load(tmp_path / "saved" / "result.json")).valid
+
+
+def test_an_observer_whose_cost_is_past_doubles_still_goes_to_the_provers(monkeypatch):
+    monkeypatch.setattr(JointPolicy, "of", lambda *arguments: None)
+    result = verifstab.stabilize(POSITION, order=2)
+    assert (result.verdict, result.steps) == ("stable", ())
 
 
 def test_a_failure_gives_the_discount_and_the_next_order(cli, write_json):

@@ -1,7 +1,7 @@
 """Prove that no linear feedback from y = Hx stabilizes a plant, since H cannot see a mode that does not decay.
 
 The states that y never shows form a subspace x = V xi. From there y stays at zero, and so does u, and a witness
-against the small loop of xi is one against every feedback. Where the noise leaves that subspace, the mean of x does not.
+against the small loop of xi is one against every feedback. If the noise takes x out of it, the mean of x stays in.
 """
 
 from contextlib import suppress
@@ -42,7 +42,7 @@ def refute(deployment: Deployment, member: Member) -> Proof | None:
             unseen = {"basis": _written(V), "A": _written(A), "C": list(map(_written, C))}
             for witness in gains.loop_witnesses(ExactLoop.of(own, deployment.system.domain)):
                 if witness.direction is not None and (P := written_rows(witness.P)):
-                    fields = {"unseen": unseen, "witness": {"P": [[[0], P]]}, "rate": witness.rate or 0}
+                    fields: dict[str, Any] = {"unseen": unseen, "witness": {"P": [[[0], P]]}, "rate": witness.rate or 0}
                     fields["direction"] = list(map(written, witness.direction))
                     if proof := certified("unstabilizable", statement | fields, witness.prover, witness.solver):
                         return proof

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from verifstab import budget
 from verifstab.arrays import Array
@@ -328,7 +328,7 @@ class _Search:
 
 def _widened(loop: Deployment, factor: float) -> Deployment:
     """With wider ranges for the plant, and with the longest period and latency further out where they vary."""
-    longer = {
+    longer: dict[str, Any] = {
         name: span._replace(high=span.nominal + factor * (span.high - span.nominal))
         for name, span in loop.timing.ranges.items()
         if name != "loss"

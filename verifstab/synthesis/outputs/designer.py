@@ -17,7 +17,7 @@ from verifstab.model.family import Member
 from verifstab.model.problem import Problem
 from verifstab.model.weights import Weights
 from verifstab.results.steps import Step
-from verifstab.synthesis.discount import DiscountPath, Plan
+from verifstab.synthesis.discount import DiscountPath, Plan, Termination
 from verifstab.synthesis.outputs.descent import JointPolicy, output_path, polished, started
 from verifstab.synthesis.outputs.link import split_latency
 from verifstab.synthesis.outputs.plant import MeasuredPlant, Structure
@@ -85,6 +85,8 @@ class Designer:
         """
         structure = replace(self.static, order=order)
         effort = _THOROUGH if order == self.problem.order else _BRISK if 0 < order < self.full_order else _PATIENT
+        if order == self.full_order and (run := self._unevaluated_observer(structure)):
+            yield run
         for number, (starts, gain) in enumerate(islice(self._start_list(order, larger, smaller), effort.starts), 1):
             run = None
             with suppress(*BREAKDOWNS), progress.within(f"order {order}, start {number}"):
@@ -131,6 +133,15 @@ class Designer:
         if first is None or not structure.order:
             return first
         return JointPolicy.of(plants, balanced(first, structure.order), first.alpha) or first
+
+    def _unevaluated_observer(self, structure: Structure) -> Run | None:
+        """With no noise an observer stabilizes. If its P is past doubles, it goes as it is to the provers' digits."""
+        with suppress(*BREAKDOWNS):
+            (plant,), target = self._plants(structure, [self.loop.nominal], self.own), self.problem.target
+            if len(plant.maps) == 1 and not JointPolicy.of([plant], F := self.own.observer, target * plant.period):
+                path = DiscountPath((), F, target, None, Termination.REACHED, replace(self.plan, target=target), False)
+                return Run(structure, self.own.weights, target, path, iter([F]))
+        return None
 
     def _run(
         self, structure: Structure, members: Sequence[Member], starts: Starts, F: Array, effort: _Effort

@@ -105,7 +105,10 @@ class MeasuredPlant:
     def system(self) -> System:
         """The plant for a feedback that sees all of its state."""
         (A, *C), (B, *D) = self.maps[:, :, : self.size], self.maps[:, :, self.size :]
-        return System(A, B, C, D, self.domain.value)
+        try:
+            return System(A, B, C, D, self.domain.value)
+        except InputError as error:  # it has overflowed, or is past a limit that the user's own plant keeps
+            raise ArithmeticError from error
 
     def state_gain(self, F: Array) -> Array:
         """K with u = Ks. Raises `ArithmeticError` where F has crossed the gains at which the loop is not well posed."""
@@ -113,8 +116,8 @@ class MeasuredPlant:
         if self.J is not None:
             if not np.linalg.det(difference := np.eye(len(F)) - F @ self.J) > 0:
                 raise ArithmeticError
-            K = np.linalg.solve(difference, K)
-        return K if self.copies == 1 else np.kron(np.eye(self.copies), K)
+            K = np.asarray(np.linalg.solve(difference, K), dtype=float)
+        return K if self.copies == 1 else block_diag(*[K] * self.copies)
 
     def loop(self, K: Array, alpha: float = 0.0) -> ClosedLoop:
         """The loop under u = Ks, at a discount per step."""
@@ -127,7 +130,7 @@ class MeasuredPlant:
 
     @property
     def restraint(self) -> Array:
-        """A weight on FHs, for a plant with feedthrough. There u stays finite as F grows, and would not hold it back."""
+        """A weight on FHs. With feedthrough, u stays finite as F grows, and so would not hold it back."""
         return OWN_SHARE * self.weights.R
 
     def cost(self, F: Array, alpha: float) -> float | None:
@@ -150,7 +153,7 @@ def _with_controller(fate: Outcome, order: int, domain: TimeDomain, added: Array
 
 
 def _measurement(system: System, size: int, delay: int, structure: Structure) -> tuple[Array, Array | None]:
-    """H and J of the longer plant. Behind a delay, the input that y sees is a past command, and so part of the state."""
+    """H and J of the longer plant. Behind a delay, the input that y sees is a past command in the state."""
     n, m, k, J = system.n, system.m, structure.order, system.J
     state = np.eye(size + k)
     y = state[:n] if system.H is None else system.H @ state[:n]

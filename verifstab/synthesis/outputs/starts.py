@@ -59,11 +59,8 @@ class Starts:
         """The state gain on an estimate of the whole state, whose own gain solves the dual problem."""
         plant, K = self.plant, self.state_gain
         A, B, H, sigma0 = plant.system.A, plant.system.B, plant.H, plant.weights.sigma0
-        dual = Weights(
-            sigma0 * min(self.speed * plant.period, 1 if plant.domain.discrete else np.inf) ** 2,
-            np.diag(self._spread**2),
-            np.linalg.inv(sigma0),
-        )
+        speed = min(self.speed * plant.period, plant.domain.fastest_decay)  # at which the estimate should settle
+        dual = Weights(speed**2 * sigma0, np.diag(self._spread**2), np.asarray(np.linalg.inv(sigma0), dtype=float))
         L = _regulator(System(A.T, H.T, time=plant.domain.value), dual, self.target * plant.period).T
         seen = H if plant.J is None else H + plant.J @ K
         change = A + B @ K + L @ seen - np.eye(len(A)) * plant.domain.discrete
