@@ -87,6 +87,7 @@ def test_an_observer_whose_cost_is_past_doubles_still_goes_to_the_provers(monkey
     monkeypatch.setattr(JointPolicy, "of", lambda *arguments: None)
     result = verifstab.stabilize(POSITION, order=2)
     assert (result.verdict, result.steps) == ("stable", ())
+    assert any("No discount steps" in note for note in result.notes)
 
 
 def test_a_failure_gives_the_discount_and_the_next_order(cli, write_json):
@@ -159,10 +160,15 @@ def test_a_feedback_is_designed_for_its_link(system, link, order):
     assert truth.link_growth(result.system, feedback, **link) < 0
 
 
-@pytest.mark.parametrize(("link", "critical"), [({}, 0.25), ({"burst": 1.2}, None)])
-def test_past_the_critical_loss_there_is_no_feedback(link, critical):
+def test_a_command_that_acts_at_once_needs_no_memory_of_what_is_held():
+    result = verifstab.stabilize(POSITION, period=0.2, loss=0.35)
+    assert (result.verdict, result.controller, result.gain.shape) == ("stable", None, (1, 2))
+    assert result.steps[0].alpha > 1  # the plant's own pole
+
+
+@pytest.mark.parametrize(("link", "beyond"), [({}, {"loss": 0.26}), ({"burst": 1.2}, {"loss": 0.2, "burst": 1.4})])
+def test_past_the_critical_loss_there_is_no_feedback(link, beyond):
     """x[+] = 2x + u bears a loss below 1/4. In bursts, it is the chance of a second loss that must be below that."""
     plant = System(2, 1, time="discrete")
-    beyond = {"loss": 0.26} if critical else {"loss": 0.2, "burst": 1.4}
     assert verifstab.stabilize(plant, loss=0.24, on_loss="zero", **link).verdict == "stable"
     assert verifstab.stabilize(plant, on_loss="zero", **beyond).verdict == "unstabilizable"

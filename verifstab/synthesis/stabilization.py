@@ -226,7 +226,7 @@ class _Search:
         )
 
     def _controller(self, run: Run, found: _Proved, orders: Orders) -> Found:
-        cost, notes = None, wording.notes(orders, found.structure, found.plants)
+        cost, notes = None, wording.notes(orders, run, found.plants)
         if self._has_cost:
             with suppress(budget.OutOfTime), budget.extended(self.overtime):
                 cost = self.designer.cost(found.structure, found.gain)

@@ -50,6 +50,7 @@ class Run:
     alpha0: float
     path: DiscountPath
     gains: Iterator[Array]  # to put to the provers, the cheapest first
+    number: int = 0  # of its start
 
 
 class Designer:
@@ -91,7 +92,7 @@ class Designer:
             run = None
             with suppress(*BREAKDOWNS), progress.within(f"order {order}, start {number}"):
                 run = self._run(structure, members, starts, gain(), effort)
-            yield run
+            yield run and replace(run, number=number)
 
     def _start_list(self, order: int, larger: Array | None, smaller: Array | None) -> Iterator[_Start]:
         own, random, full = self.own, self._random, self.full_order
@@ -106,8 +107,8 @@ class Designer:
             free = self._unit_free
             yield free, lambda: self._reduced(free, larger, order, at_rest=True)
         else:
-            plain: list[_Start] = [(own, lambda: own.faint(random)), (own, own.projected)]
-            yield from reversed(plain) if self.static.is_on_state else plain
+            yield own, lambda: own.faint(random)
+            yield own, own.projected
             free = self._unit_free
             yield free, lambda: free.faint(random)
             yield free, lambda: self._reduced(free, larger, order, at_rest=True)

@@ -1,19 +1,25 @@
 """What a result says of a local search for a controller: how far to trust a success, and what a failure means."""
 
 from verifstab import budget
+from verifstab.synthesis.outputs.designer import Run
 from verifstab.synthesis.outputs.orders import Orders
-from verifstab.synthesis.outputs.plant import Structure
 from verifstab.text import counted
 
 _LOCAL = "The search for this feedback is local, so another may have a lower cost."
+_NO_STEPS = (
+    "No discount steps were needed, since the search started from a feedback that stabilized already, such as the best "
+    "state gain on an observer."
+)
 _OWN_STATES = "The controller's own states were weighed too, to keep its poles moderate; the cost leaves that out."
 _FEWEST = "Fewer states were not enough for this search, which does not prove that they cannot be."
 _OUT_OF_TIME = "The time limit cut short the search for a controller with fewer states."
 _FAILURE = "No controller was proved, and no proof that there is none"
 
 
-def notes(orders: Orders, structure: Structure, plants: int) -> tuple[str, ...]:
-    said = [_LOCAL]
+def notes(orders: Orders, run: Run, plants: int) -> tuple[str, ...]:
+    said, structure = [_LOCAL], run.structure
+    if not run.path.steps and (structure.order or run.number > 1):  # the first static start is next to no feedback
+        said.append(_NO_STEPS)
     if structure.memory:
         said.append(f"The controller remembers {counted(structure.memory, 'past command')}, in its first states.")
     if structure.order:
