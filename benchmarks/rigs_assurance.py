@@ -180,7 +180,7 @@ def smoothed(options):
 
 def slow(options):
     """An unstable mode out of reach, so every assurance is false. It is covered if the result does not rule it out."""
-    for growth in (0.3, 1, 3, 5.1, 7, 10):
+    for growth in (0.3, 3, 7, 10.5, 14):
         count = Counter()
         for drive, rows, seed in itertools.product((1e-4, 1e-3, 1e-2), (500, 3000), range(options.runs)):
             t, x, u = slow_mode_logs(options.seed + seed, rows, growth, drive)

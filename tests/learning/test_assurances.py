@@ -54,10 +54,10 @@ def test_a_causal_filter_and_a_controller_with_memory_are_not_taken_for_smoothin
 
 
 def test_the_result_says_how_slow_a_growth_it_may_miss():
-    hidden, seen = (learn(*slow_mode_logs(0, 1000, growth, 1e-3)) for growth in (0.3, 8))
+    hidden, seen = (learn(*slow_mode_logs(0, 1000, growth, 1e-3)) for growth in (0.3, 12))
     assert (hidden.verdict, seen.verdict) == ("likely-stable", "inconclusive")
-    assert 10 * np.log(2) / 8 < hidden.learning["evidence"]["longest_doubling"] < 10 * np.log(2) / 0.3
-    assert "not ruled out" in str(hidden)
+    assert 10 * np.log(2) / 12 < hidden.learning["evidence"]["longest_doubling"] < 10 * np.log(2) / 0.3
+    assert "cannot rule out a slow growth" in str(hidden)
 
 
 def test_zeros_that_were_saved_with_round_off_are_zeros():

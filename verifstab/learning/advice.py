@@ -17,7 +17,6 @@ _FRESH = 0.15  # the share of an input that its past does not predict, below whi
 _DWELL = 10  # samples; a signal that switches less often leaves fast responses unseen
 _QUICK = 0.1  # a decay in a step that leaves a sampled feedback little to add
 _TIME_CONSTANTS = 30  # of the loop's slowest mode; a path with fewer can hardly show that it decays
-_TWO_LEVELS = "Add a random two-level signal of about a third of its size, which switches every 2 to 10 samples."
 _TRY_IT = "Check the fitted model against the plant, then try this with the input limited."
 _NEARER = "Record again nearer the operating point, with signals that stay clear of limits and above any friction."
 
@@ -81,7 +80,9 @@ def _objection(fault: Fault, data: Identification) -> Objection:
             "measured",
             "There may be sensor noise, a delay or a state that is not logged. These paths are too short or too "
             "unevenly sampled to rule that out, or to fit it.",
-            "Record longer paths at a steady rate.",
+            "Log at a steady rate, with no rows dropped."
+            if data.gaps
+            else _on_the_input(data) or "Record longer paths.",
         ),
         Fault.PREDICTABLE_INPUT: Objection(
             "measured",
@@ -176,11 +177,9 @@ def _on_the_input(fit: Identification) -> str | None:
         )
     if found.dwell and found.unrepeated < _FRESH:
         return f"{name} switches in a pattern that repeats. Make it switch at random times."
-    if found.dwell or fit.sample.explored:
-        return f"Only {share} of {name} is new at each sample. Make the injected signal larger, or faster and random."
-    if found.unrepeated < _FRESH:
-        return f"{name} is so smooth that only {share} of it is new at each sample. {_TWO_LEVELS}"
-    return f"All but {share} of {name} is feedback, which shows the controller and not the plant. {_TWO_LEVELS}"
+    cause = "changes so slowly" if found.unrepeated < _FRESH else "follows the states so closely, as feedback does,"
+    cure = "a larger or faster injected signal" if found.dwell or fit.sample.explored else "a random signal on top"
+    return f"{name} {cause} that only {share} of it is new at each sample. Raise that to about a third, with {cure}."
 
 
 def _more_factor(outcome: Outcome) -> float:

@@ -142,7 +142,7 @@ def _paper_design(data: Identification, spec: Specification) -> GainDesign:
 
 def _weighed(design: GainDesign, data: Identification, spec: Specification) -> GainDesign:
     loops, feedback = spec.loops(data, design.domain, design.memory), design.feedback
-    return replace(design, evidence=feedback and weigh(feedback, loops, data, spec.risk))
+    return replace(design, evidence=weigh(feedback, loops, data, spec.risk) if feedback else None)
 
 
 def most_memory(n: int, m: int) -> int:

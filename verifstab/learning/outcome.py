@@ -34,7 +34,7 @@ class Outcome:
         return cls(data, spec, fit, loops, design.feedback, design.evidence, design)
 
     def tested(self, risk: float) -> "Outcome":
-        return replace(self, evidence=self.feedback and weigh(self.feedback, self.loops, self.fit, risk))
+        return replace(self, evidence=weigh(self.feedback, self.loops, self.fit, risk) if self.feedback else None)
 
     @property
     def estimate(self) -> Estimate:

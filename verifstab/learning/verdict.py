@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from verifstab.arrays import Array
 from verifstab.learning.advice import advise, objections
 from verifstab.learning.description import felt_poles, state_space
 from verifstab.learning.evidence import Evidence
@@ -15,7 +14,7 @@ from verifstab.linalg.packed import packed_size
 from verifstab.results import learning
 from verifstab.results.record import Verdict
 
-_VISIBLE_GROWTH = 10  # of log E|x|^2 along a path; noise and an offset can hide a mode that grows by less
+_VISIBLE_GROWTH = 20  # of log E|x|^2 along a path; in simulation, noise and an offset hid modes that grew by 14
 _FASTER, _QUIETER = 1.5, 0.8  # factors on the decay and on some state's rms, short of which a feedback buys little
 
 
@@ -31,10 +30,11 @@ def verdict(outcome: Outcome, confidence: float) -> tuple[Verdict, str]:
         weighting, in_time = outcome.estimate.weighting, outcome.loops.held and not outcome.spec.domain.discrete
         held = f", applied every {weighting.usual_step:.4g} and held," * in_time
         bounded = ", but for a bounded noise" * weighting.terms.constant
+        assumed = learning.EXOGENOUS[outcome.fit.sample.explored]
         return Verdict.LIKELY_STABLE, (
             f"The data show, with {level} confidence, that under the {subject}{held} every deviation dies out in mean "
-            f"square{bounded}. This is statistical evidence and no proof; a proof takes a model. It assumes this: "
-            f"{learning.EXOGENOUS[outcome.fit.sample.explored]}"
+            f"square{bounded}. This is statistical evidence and no proof; a proof takes a model. It assumes that "
+            f"{assumed[0].lower()}{assumed[1:]}"
         )
     if evidence.hangs_on_sampling:
         return Verdict.INCONCLUSIVE, "Whether the gain stabilizes depends on what happened between the samples."
@@ -139,7 +139,7 @@ def _model(outcome: Outcome) -> tuple[learning.FittedModel, float]:
     }, float(rates.real.max()) * step
 
 
-def _listed(values: Array | None) -> list | None:
+def _listed(values: np.ndarray | None) -> list | None:
     return values.tolist() if values is not None and np.isfinite(values).all() else None
 
 
@@ -168,7 +168,7 @@ def _benefit(outcome: Outcome) -> learning.Benefit:
     assert outcome.evidence is not None
     assert outcome.feedback is not None
     fit, n, plant = outcome.estimate, outcome.data.n, outcome.plant
-    decay, alone = outcome.evidence.decay, outcome.open_loop and outcome.open_loop.decay
+    decay, alone = outcome.evidence.decay, outcome.open_loop.decay if outcome.open_loop else None
     rms = rms_alone = None
     if fit.weighting.terms.windows and (plant.process + plant.sensor > plant.noticeable / 100).any():
         rms = steady_rms(fit, outcome.feedback, plant.noise) if decay and decay > 0 else None

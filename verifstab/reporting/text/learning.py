@@ -16,7 +16,7 @@ def leading_rows(learning: Learning) -> list[tuple[str, str]]:
             ("about", f"x0 = {_listed(point['x'], 6)}, u0 = {_listed(point['u'], 6)}; feed back x - x0, add u0")
         )
     if limit := slow_growth(learning):
-        rows.append(("not ruled out", limit))
+        rows.append(("blind spot", limit))
     if step := learning.get("next_step"):
         rows.append(("next step", step))
     return rows
@@ -26,8 +26,8 @@ def slow_growth(learning: Learning) -> str | None:
     evidence, dt = learning["evidence"], learning["data"]["dt"]
     if not (evidence and evidence["passed"] and dt and (doubling := evidence.get("longest_doubling"))):
         return None
-    time = f" (a time of {doubling:.3g})" * (dt != 1)
-    return f"a slow growth: a mode that takes over {doubling / dt:,.0f} samples{time} to double can hide in this log"
+    time = f"{doubling / dt:,.0f} samples" + f" (a time of {doubling:.3g})" * (round(dt, 2) != 1)
+    return f"this log cannot rule out a slow growth, of a mode that takes over {time} to double"
 
 
 def summary_rows(learning: Learning, learned: bool) -> list[tuple[str, str]]:

@@ -44,7 +44,7 @@
       The feedback acts on $x - x_0$, and its output is added to $u_0$.
     ]
   }
-  if learning.slow_growth != none { part[Not ruled out][#sentence(learning.slow_growth)] }
+  if learning.slow_growth != none { part[Blind spot][#sentence(learning.slow_growth)] }
   if learning.benefit != none and learning.benefit.little != none { part[Benefit][#sentence(learning.benefit.little)] }
   if learning.next_step != none { part[Next step][#verbatim(learning.next_step)] }
 }
