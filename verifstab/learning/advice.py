@@ -116,7 +116,8 @@ def advise(outcome: Outcome, buys_little: bool) -> Advice:
     if evidence and evidence.decay and 0 < evidence.decay * fit.sample.longest < 2 * _TIME_CONSTANTS and fit.lagged:
         cause = f"The loop's slowest mode has a time constant of {2 / evidence.decay:,.0f} samples, long for this log"
     elif fit.fullest.input_effect < _CLEAR_EFFECT:
-        cause = f"The inputs' effect stands only {fit.fullest.input_effect:.1f} standard errors above the noise"
+        whose = "named exploration's" if fit.sample.explored else "inputs'"
+        cause = f"The {whose} effect stands only {fit.fullest.input_effect:.1f} standard errors above the noise"
     return Advice(f"{cause}. Record roughly {more:,g} times as much, or explore harder.{also}", more)
 
 

@@ -47,6 +47,8 @@ def check_variation(z: Array, n: int) -> None:
 
 def check_exploration(z: Array, explained: Array, n: int) -> None:
     """`explained` is z = (x, u), with only that part of u which x and the logged exploration account for."""
+    sizes = np.abs(z).max(axis=1, keepdims=True)
+    z, explained = z / sizes, explained / sizes
     shares = new_shares(explained - explained.mean(axis=1, keepdims=True))[n:]
     shares *= explained[n:].std(axis=1) / (z[n:].std(axis=1) + 1e-300)
     if not shares.min() > LEAST_INPUT_SHARE:
