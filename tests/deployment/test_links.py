@@ -185,3 +185,10 @@ def test_past_the_limits_the_reason_is_given():
     result = verifstab.certify(System(0, 1), -0.01, period=0.1, latency=30)
     assert result.verdict == "inconclusive"
     assert f"past the limit of {sizes.SAMPLED_UP_TO}" in result.reason
+
+
+def test_only_noise_limits_the_size_of_a_sampled_plant():
+    n = sizes.SAMPLED_NOISE_UP_TO
+    A, B, gain = np.eye(n, k=1) / 2 - np.eye(n), np.ones((n, 1)), -np.eye(1, n) / 10
+    assert verifstab.certify(System(A, B), gain, period=0.01).verdict == "stable"
+    assert "for a sampled one with noise" in verifstab.certify(System(A, B, D=B / 10), gain, period=0.01).reason

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from verifstab.arrays import Array
 from verifstab.linalg.packed import pack, symmetric_kron, unpack
@@ -56,7 +57,7 @@ class MomentFlow:
         return sum((symmetric_kron(G.T) for G in self.noise), drift + self.rate * np.eye(len(drift)))
 
     @cached_property
-    def _moving(self) -> Array:
+    def _moving(self) -> NDArray[np.intp]:
         is_used = np.any([self.F, *self.noise], axis=0)
         return np.flatnonzero(is_used.any(axis=0) | is_used.any(axis=1))
 

@@ -245,7 +245,8 @@ class Round:
             T = self._matrix(flow)
 
             def directly(factor: float, W: Array, _: float) -> Array:
-                return unpack(np.linalg.solve(np.eye(len(T)) - factor * T, pack(W).ravel()).reshape(self.channels, -1))
+                V = np.linalg.solve(np.eye(len(T)) - factor * T, pack(W).ravel()).astype(float)
+                return unpack(V.reshape(self.channels, -1))
 
             return directly
 

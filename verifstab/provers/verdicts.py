@@ -75,7 +75,7 @@ def require_size(loop: Deployment) -> None:
             f"with the controller, the commands on their way and the held inputs the loop has {loop.order} states, "
             f"past the limit of {sizes.SAMPLED_UP_TO} for a {'sampled' if timing.period else 'lossy'} one"
         )
-    if timing.period and system.n + system.m > sizes.SAMPLED_NOISE_UP_TO and (system.C.any() or system.D.any()):
+    if timing.period and system.channels and system.n + system.m > sizes.SAMPLED_NOISE_UP_TO:
         raise PastLimit(
             f"the plant has {system.n + system.m} states and inputs, past the limit of {sizes.SAMPLED_NOISE_UP_TO} "
             "for a sampled one with noise"

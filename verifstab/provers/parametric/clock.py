@@ -180,9 +180,9 @@ def written_from(modes: Modes, frame: Frame, refutes: bool, period: Range | None
     whole_frame, leaves = np.array(integers(S), dtype=object), []
     axes = 0 if refutes else modes.deployment.family.axes  # of parameters that have a range, but are not used
     for stage, (ends, parts) in enumerate(curves):
-        coefficients = sum(np.frompyfunc(int, 1, 1)(np.rint(part / grid)) for part in parts)
+        coefficients: Any = sum(np.frompyfunc(int, 1, 1)(np.rint(part / grid)) for part in parts)
         if ends and modes.are_written and (clock := modes.modes[stage * own.channels].clock):  # its clock runs forwards
-            coefficients, ends = coefficients[::-1], [clock.high - end for end in [*ends[-2::-1], 0]]
+            coefficients, ends = coefficients[::-1], [clock.high - end for end in [*ends[-2::-1], Fraction(0)]]
         coefficients = np.expand_dims(coefficients, tuple(range(2, 2 + axes)))
         for channel in range(own.channels):
             budget.check()
