@@ -160,6 +160,15 @@ def test_a_feedback_is_designed_for_its_link(system, link, order):
     assert truth.link_growth(result.system, feedback, **link) < 0
 
 
+def test_one_feedback_is_found_for_ranges_of_the_plant_and_of_the_loss():
+    family = Family("a", 1, time="discrete", parameters={"a": [1.0, 1.8]})
+    result = verifstab.stabilize(family, loss=(0, 0.25), on_loss="zero")
+    assert result.verdict == "stable"
+    assert any("plants at once" in note for note in result.notes)
+    gain = result.gain[0, 0]
+    assert all(p * a**2 + (1 - p) * (a + gain) ** 2 < 1 for a in (1.0, 1.8) for p in (0, 0.25))
+
+
 def test_a_command_that_acts_at_once_needs_no_memory_of_what_is_held():
     result = verifstab.stabilize(POSITION, period=0.2, loss=0.35)
     assert (result.verdict, result.controller, result.gain.shape) == ("stable", None, (1, 2))
