@@ -48,6 +48,7 @@ SAMPLED_NOISE_UP_TO = 40  # states and inputs of a noisy plant; its flow has hal
 ROUND_SPECTRUM_UP_TO = 250  # unknowns of a round's map; all its eigenvalues give the growth sooner than bisection does
 ROUND_MATRIX_UP_TO = 500  # unknowns; one LU of the map beats a Schur form with GMRES
 HURWITZ_UP_TO = 16  # the Hurwitz determinant's degree and digits both grow with the order, and the checker forms it
+BOX_LMI_DENSE_UP_TO = 300  # unknowns; making their columns orthonormal costs sparsity, and gains accuracy
 BOX_LMI_WHOLE_UP_TO = 200_000  # entries of the LMI's data; it is solved whole sooner than it is posed in parts
 BOX_LMI_CHEAP_UP_TO = 400_000  # entries; raising the degree of P costs less than splitting the box
 BOX_LMI_CLARABEL_UP_TO = 1_500_000  # entries; past this, Clarabel takes longer than splitting the box does

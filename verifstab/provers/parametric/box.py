@@ -63,8 +63,8 @@ class Setting:
             after, late = loop.after.copy(), int(timing.latency.nominal / timing.period.high)
             after[-m:] = after[self.N - m * (1 + timing.in_flight - late) :][:m]
             loop = replace(loop, after=after)
-        if timing.dead_time:
-            loop = approximated(loop, self.dead_time, self.shape.order)
+        if timing.dead_time:  # near the edge, a solution with the noise in it would make poor coordinates
+            loop = approximated(replace(loop, noise=[]), self.dead_time, self.shape.order)
         return loop.adjoint() if self.goal.claim == "rms" else loop
 
     @property

@@ -12,6 +12,7 @@ from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from verifstab import sizes
@@ -29,6 +30,7 @@ _ROUGH = {"eps_abs": 1e-4, "eps_rel": 1e-4}
 _SCALE = 3  # over the number of coefficients, which share a dual of trace 1; from its default SCS is slow to find that
 _ITERATIONS = (100, 500)  # of SCS, which settles a wide margin at once, a fair one soon, and a narrow one hardly ever
 _BOUND_MARGIN = 1e-6  # keeps an optimised solution strictly feasible after the solver's own tolerance
+_LEAST_GAIN = 1e-10  # of a direction of the unknowns, beside the highest; below this, it is round-off
 _ONCE = np.ones((1, 1))
 
 
@@ -228,5 +230,16 @@ class _Conic:
         A = scipy.sparse.vstack([self._equation[0], scipy.sparse.hstack([-matrix, margins[:, None]])], format="csc")
         b = np.concatenate([[self._equation[1]], *(-block.constant[own] for block, own in pairs)])
         orders = [block.order for block in self._blocks for _ in range(block.posed.sum())]
-        found = sdp.minimiser(self._cost, A, b, orders, solver, **options)
+        if len(self._cost) > sizes.BOX_LMI_DENSE_UP_TO:
+            found = sdp.minimiser(self._cost, A, b, orders, solver, **options)
+        else:
+            basis = _orthonormalising(A)
+            found = sdp.minimiser(self._cost @ basis, scipy.sparse.csc_array(A @ basis), b, orders, solver, **options)
+            found = None if found is None else basis @ found
         return None if found is None else (self._free @ bernstein.shortened(found[:-1]), float(found[-1]))
+
+
+def _orthonormalising(A: Any) -> Array:
+    """Variables in which all columns but the margin's are orthonormal, since unknowns may nearly cancel each other."""
+    _, gains, axes = np.linalg.svd(np.linalg.qr(A[:, :-1].toarray(), "r"), full_matrices=False)
+    return np.asarray(scipy.linalg.block_diag(axes.T / np.maximum(gains, _LEAST_GAIN * gains[0]), 1))
