@@ -12,7 +12,7 @@ from verifstab.model.deployment import Deployment
 from verifstab.model.growth import growth
 from verifstab.model.ranges import Range
 from verifstab.model.timing import Timing
-from verifstab.provers import hurwitz
+from verifstab.provers.parametric import hurwitz
 from verifstab.provers.proof import PastLimit, Unstable
 from verifstab.provers.verdicts import decide, prove_stable
 

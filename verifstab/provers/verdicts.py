@@ -24,10 +24,10 @@ from verifstab.model.family import Member
 from verifstab.model.growth import growth
 from verifstab.model.modes import Modes
 from verifstab.model.rounds import Round
-from verifstab.provers import gains, hurwitz, lyapunov
+from verifstab.provers import gains, lyapunov
 from verifstab.provers.counterexamples import worst, worst_cycle
 from verifstab.provers.exact_loop import closed_exactly, divided_by
-from verifstab.provers.parametric import clock
+from verifstab.provers.parametric import clock, hurwitz
 from verifstab.provers.parametric.box import Goal
 from verifstab.provers.parametric.cells import MOST_CELLS, Unstable, prove_on_box
 from verifstab.provers.parametric.refutation import refute_with_dead_time

@@ -213,7 +213,8 @@ class BoxLmi:
             raise PastLimit("the LMI for this many states, parameters and powers is past the limit of its size")
         normalised = self._positive or self.program.inequalities
         settle = self.tolerances.settle if self.tolerances else None
-        for x, solver in self.program.solutions(normalised, [bound for bound, _ in self._figures], settle):
+        least, is_narrow = [bound for bound, _ in self._figures], bool(self.dead_time or self.timing.has_modes)
+        for x, solver in self.program.solutions(normalised, least, settle, is_narrow):
             yield Proposal(self._leaf(x), self._fields(x), solver)
 
     def _leaf(self, x: Array) -> dict[str, Any]:

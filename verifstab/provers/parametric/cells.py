@@ -11,9 +11,8 @@ import numpy as np
 from verifstab import budget, progress, sizes
 from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
-from verifstab.provers import hurwitz
 from verifstab.provers.counterexamples import worst
-from verifstab.provers.parametric import interpolation
+from verifstab.provers.parametric import hurwitz, interpolation
 from verifstab.provers.parametric.box import Goal, Setting, Shape
 from verifstab.provers.parametric.box_lmi import BoxLmi, Proposal
 from verifstab.provers.parametric.loops import LATENCY, LOSS, CellLoops, Loops

@@ -107,11 +107,13 @@ class Program:
         normalised: Sequence[Inequality] = (),
         least: Sequence[Unknown] = (),
         settle: Callable[[Array], None] | None = None,
+        is_narrow: bool = False,
     ) -> Iterator[tuple[Array, Solver]]:
         """Those on which every strict inequality holds in doubles, from the quickest solver on.
 
         They have the widest margin at which the mean eigenvalue of the `normalised` inequalities is 1, or else the
-        `least` sum of these unknowns. `settle` corrects a solution in place, before it is judged.
+        `least` sum of these unknowns. `settle` corrects a solution in place, before it is judged. A program whose
+        margin `is_narrow` goes straight to Clarabel, unless it has many axes.
         """
         product, entries = cache(_product), self.entries()
         blocks = {own: _Coefficients(own, self.size, product) for own in self.inequalities}
@@ -120,7 +122,8 @@ class Program:
         conic = _Conic(list(blocks.values()), self._free_entries(), [blocks[own] for own in normalised], least)
         posed = sum(block.posed.sum() for block in blocks.values())
         rough = _ROUGH | {"scale": float(f"{min(_SCALE / posed, 0.1):.1g}")}
-        tries: list[Any] = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if not least]
+        is_exacting = bool(least) or (is_narrow and (self.axes <= 1 or entries < sizes.BOX_LMI_CHEAP_UP_TO))
+        tries: list[Any] = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if not is_exacting]
         tries += [("CLARABEL", {})] * (not tries or entries < sizes.BOX_LMI_CLARABEL_UP_TO)
         strict = [block for block in blocks.values() if block.is_strict]
         for solver, options in tries:

@@ -28,7 +28,10 @@ def refute_with_dead_time(loop: Deployment, member: Member) -> Proof | None:
     with suppress(PastLimit, *BREAKDOWNS):
         cell = CellLoops(Loops(loop, member), {})
         for shape in shapes(cell, goal):
-            for leaf, fields, solver in BoxLmi(Setting(cell, goal, shape)).proposals():
+            lmi = BoxLmi(Setting(cell, goal, shape))
+            if lmi.entries() > sizes.BOX_LMI_CLARABEL_UP_TO:
+                break
+            for leaf, fields, solver in lmi.proposals():
                 if proof := certified("unstable", statement | fields | {"witness": leaf}, "lmi", solver):
                     return proof
     return None
