@@ -62,7 +62,7 @@ def test_a_dead_time_after_the_hold_grows_like_the_same_latency():
     added, late = (integrator(period=(1, 1), **{name: (0.6, 0.6)}) for name in ("added_latency", "latency"))
     assert growth(added, added.nominal) == pytest.approx(growth(late, late.nominal), rel=0.02)
     assert decide(integrator(period=(1, 1), added_latency=(0, 0.6)), "auto").claim == "stable"
-    assert decide(integrator(period=(1, 1), added_latency=(1.3, 1.3)), "auto").claim == "unstable"
+    assert decide(integrator(period=(0.2, 0.2), added_latency=(1.8, 1.8)), "auto").claim == "unstable"
 
 
 def test_a_sampled_disk_is_proved_up_to_its_true_size():

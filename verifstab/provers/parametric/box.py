@@ -44,18 +44,20 @@ class Setting:
         self.cell, self.goal, self.shape, self.deployment = cell, goal, shape, cell.deployment
         self.N, self.legendre = cell.deployment.order, Legendre(shape.order, cell.deployment.system.m)
         self.middle = cell.at(cell.middle)
-        self.typical = self._typical()
+        self.typical = self._typical(shape.order)
         timing = self.deployment.timing
         period = Range(*[timing.period.high] * 3) if timing.period and timing.has_modes else timing.period
         self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness)
         if timing.dead_time:
-            self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness, self._burden())
+            self.centre = Centre.of(self.typical, period, goal.rate, shape.fineness, self._burden())
+        if timing.added_latency:  # P need not follow the fast poles of a long approximant, which would take many pieces
+            centre = Centre.of(self._typical(1), period, goal.rate, min(shape.fineness, 1))
         if timing.has_modes:
             self.pieces = pieces.of_modes(cell.loops.modes, centre.ends, centre.degree, 4**shape.fineness)
         else:
             self.pieces = [Pieces((Fraction(0), *centre.ends), centre.degree)]
 
-    def _typical(self) -> Dynamics:
+    def _typical(self, order: int) -> Dynamics:
         """With no loss and no disk, a latency of whole samples, and the Padé approximant for a dead time."""
         loop, timing, m = self.middle, self.deployment.timing, self.legendre.m
         loop = loop.without_free(keeping=m * bool(timing.dead_time))
@@ -64,7 +66,7 @@ class Setting:
             after[-m:] = after[self.N - m * (1 + timing.in_flight - late) :][:m]
             loop = replace(loop, after=after)
         if timing.dead_time:  # near the edge, a solution with the noise in it would make poor coordinates
-            loop = approximated(replace(loop, noise=[]), self.dead_time, self.shape.order)
+            loop = approximated(replace(loop, noise=[]), self.dead_time, order)
         return loop.adjoint() if self.goal.claim == "rms" else loop
 
     @property
