@@ -70,6 +70,9 @@ MEAN_SQUARE_PLOT_UP_TO = 1200  # past this, even the fewest samples of a curve t
 PLOT_KRONECKER_UP_TO = 26  # the exact curve, from the exponential of the Kronecker form, whose work grows as n^6
 PLOT_LAST_RESORT_UP_TO = 32  # the same, where the quicker integrators disagree
 PLOT_EDGE_WORK = 5e5  # n^3 times the channels; past this, the span of time is chosen without the noise
+RESPONSES_UP_TO = 250  # past this, the eigenvalues and exponentials behind Bode and step plots take seconds
+RESPONSE_INPUTS_UP_TO = 24  # inputs; closing the others takes a solve of this order at each frequency
+RESPONSE_SPREAD_UP_TO = 60  # the same plots for each corner of the ranges too
 REGION_GRIDS = {8: 31, 14: 17, 24: 9}  # up to so many states, so many points along an axis; each is an eigenproblem
 
 # Reading a file.

@@ -5,6 +5,7 @@ from typing import TypedDict
 from verifstab.arrays import Array
 from verifstab.linalg.time_domain import CONTINUOUS, TIME_DOMAINS, TimeDomain
 from verifstab.results.record import ResultRecord, Verdict
+from verifstab.results.wording import has_no_input
 
 
 class Plots(TypedDict):
@@ -31,3 +32,14 @@ def time_domain(result: ResultRecord) -> TimeDomain:
     if result.system is not None:
         return result.system.domain
     return CONTINUOUS if result.learning is None else TIME_DOMAINS[result.learning["data"]["time"]]
+
+
+def has_input(result: ResultRecord) -> bool:
+    """A system with no B is stated with a column of zeros, under a gain of zeros."""
+    loop = result.loop
+    return loop is None or result.gain is None or bool(result.gain.any()) or not has_no_input(loop.statement())
+
+
+def has_feedback(result: ResultRecord) -> bool:
+    gain = reported_gain(result)
+    return result.controller is not None or (gain is not None and bool(gain.any()))

@@ -29,7 +29,7 @@ def short(number: Any) -> str:
 def reason(certificate: dict[str, Any]) -> str:
     claim, feedback = certificate["claim"], "controller" if "controller" in certificate else "gain"
     loop = "loop" if certificate.keys() & {"period", "delay", "latency", "loss", "controller"} else "system"
-    if _has_no_input(certificate):
+    if has_no_input(certificate):
         return _reason_without_input(certificate)
     if claim == "stable":
         return f"The {feedback} makes the {loop} mean-square stable{_for_all(certificate)}."
@@ -44,7 +44,7 @@ def reason(certificate: dict[str, Any]) -> str:
     return f"No {'gain' if loop == 'system' else 'feedback'} makes the {loop} mean-square stable{where}."
 
 
-def _has_no_input(certificate: dict[str, Any]) -> bool:
+def has_no_input(certificate: dict[str, Any]) -> bool:
     """As a system with no B is stated: with a column of zeros, under a gain of zeros."""
     model = certificate["system"]
     inputs = (model["B"], certificate.get("gain", [[1]]), *model["D"])

@@ -10,9 +10,9 @@ import numpy as np
 from verifstab.arrays import Array
 from verifstab.model.system import System
 from verifstab.model.weights import Weights
-from verifstab.reporting.derived import reported_gain, target_discount, time_domain
+from verifstab.reporting.derived import has_input, reported_gain, target_discount, time_domain
 from verifstab.reporting.fonts import for_metadata, renderable
-from verifstab.reporting.numerals import column_figure, count, figure, rounded_down, rounded_up
+from verifstab.reporting.numerals import column_figure, count, figure, rounded_down
 from verifstab.reporting.pdf.deployment import (
     bounds_contents,
     controller_contents,
@@ -20,10 +20,10 @@ from verifstab.reporting.pdf.deployment import (
     witness_summary,
 )
 from verifstab.reporting.pdf.learning import learning_contents
+from verifstab.reporting.pdf.margins import left_out_notes, margins_contents, requirements_contents
 from verifstab.reporting.pdf.matrices import shown_matrix, shown_witness
 from verifstab.reporting.pdf.recheck import command_lines
 from verifstab.results.certificates import rational
-from verifstab.results.margins import Bracket
 from verifstab.results.record import ResultRecord, Verdict
 
 Data = dict[str, Any]
@@ -38,7 +38,8 @@ def result_contents(result: ResultRecord) -> Data:
     """All but the plots."""
     system = result.system
     name = system.name if system and system.name and system.name.strip() else None
-    notes = [renderable(note, 500) for note in result.notes[:_MOST_NOTES]]
+    shown = left_out_notes(result)
+    notes = [renderable(note, 500) for note in result.notes if note not in shown][:_MOST_NOTES]
     # With no proof to go by, the run's warnings belong beside the verdict.
     on_page_one = _MOST_WARNINGS if result.certificate is None else 0
     return {
@@ -46,12 +47,14 @@ def result_contents(result: ResultRecord) -> Data:
         "name_is_altered": name is not None and renderable(name, 160) != name,
         "title": name and for_metadata(name),
         "discrete": time_domain(result).discrete,
-        "system": system and _system(system),
-        **_gain(reported_gain(result)),
+        "system": system and _system(system, has_input(result)),
+        "has_input": has_input(result),
+        **_gain(reported_gain(result) if has_input(result) else None),
         "negated": result.settings.get("negative_feedback", False),
         "reason": renderable(result.reason, 700) if result.verdict == Verdict.INCONCLUSIVE else None,
         "witness": result.certificate and _witness(result.certificate),
-        "margins": {name: _bracket(bracket) for name, bracket in result.margins.items()} if result.margins else None,
+        "requirements": requirements_contents(result),
+        "margins": margins_contents(result),
         "weights": result.weights and _weights(result.weights),
         "path_weights": result.path_weights and _weights(result.path_weights),
         "method": _method(result),
@@ -73,10 +76,11 @@ def pairs(fields: dict[str, Any]) -> list[tuple[str, str]]:
     return [(renderable(key, 40), renderable(str(value), 80)) for key, value in sorted(fields.items())[:40]]
 
 
-def _system(system: System) -> Data:
+def _system(system: System, has_input: bool) -> Data:
     noise = list(zip(system.C, system.D, strict=True))[:_CHANNELS_SHOWN]
     return {
-        "description": system.describe(),
+        "description": system.describe() if has_input else system.describe().replace("1 input", "no input"),
+        "inputs": system.m,
         "channels": system.channels,
         "A": shown_matrix(system.A),
         "B": shown_matrix(system.B),
@@ -112,17 +116,6 @@ def _witness(certificate: Data) -> Data:
         "summary": witness_summary(certificate) if cell else None,
         "direction": shown_witness([certificate["direction"]]) if "direction" in certificate else None,
         "rate": rounded_down(certificate["rate"]) if rational(certificate["rate"]) else None,
-    }
-
-
-def _bracket(bracket: Bracket | None) -> Data | None:
-    if bracket is None:
-        return None
-    upper = bracket["upper"]
-    return {
-        "lower": rounded_down(bracket["lower"]),
-        "upper": None if upper is None else rounded_up(upper),
-        "refuted": not bracket["upper_is_estimate"],
     }
 
 

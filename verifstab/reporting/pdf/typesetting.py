@@ -14,7 +14,9 @@ from verifstab import progress
 from verifstab.reporting.pdf.campaign import campaign_contents
 from verifstab.reporting.pdf.compiler import compiled
 from verifstab.reporting.pdf.contents import pairs, result_contents
+from verifstab.reporting.pdf.responses import responses_contents
 from verifstab.reporting.plots.figures import report_plots
+from verifstab.reporting.responses.family import responses
 from verifstab.results.audit import AuditRecord
 from verifstab.results.record import ResultRecord
 from verifstab.version import __version__
@@ -51,7 +53,8 @@ def _sources(result: ResultRecord | AuditRecord, attached: dict[str, bytes], sig
         ],
     }
     if isinstance(result, ResultRecord):
-        data |= result_contents(result) | report_plots(result)
+        drawn = responses(result)
+        data |= result_contents(result) | report_plots(result, drawn) | {"responses": responses_contents(result, drawn)}
     else:
         data |= campaign_contents(result)
     return _templates() | attached | {"contents.json": json.dumps(data, allow_nan=False).encode()}

@@ -80,7 +80,7 @@ def margins(axes: Axes, tally: Tally) -> None:
     if tally.violations:
         failed = axes.bar(-0.5, tally.violations, 0.9, facecolor="white", edgecolor=RED, hatch="/////")
         axes.bar_label(failed, [f"{tally.violations:,}"], padding=1.5, fontsize="small", color=RED)
-    axes.set_xticks(range(len(MARGIN_EDGES)), [_power(x) if 0 < x < 0.01 else tick(x) for x in MARGIN_EDGES])
+    axes.set_xticks(range(len(MARGIN_EDGES)), [power(x) if 0 < x < 0.01 else tick(x) for x in MARGIN_EDGES])
     axes.set(xlim=(-1 if tally.violations else 0, len(MARGIN_EDGES) - 1), yticks=[])
     axes.set_ylim(0, 1.25 * max(*tally.histogram, tally.violations, 1))
     axes.spines["left"].set_visible(False)
@@ -109,11 +109,11 @@ def _logarithmic(axes: Axes, drawn: Array) -> None:
     air = 0.04 * max(high - low, 1)
     axes.set(yscale="log", ylim=(10.0 ** min(math.floor(low), low - air), 10.0 ** max(math.ceil(high), high + air)))
     axes.yaxis.set(major_locator=LogLocator(numticks=7), minor_locator=NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power(value)))
     axes.grid(axis="y", color="#e4e4e4", linewidth=0.4)
 
 
-def _power(value: float) -> str:
+def power(value: float) -> str:
     exponent = round(math.log10(value))
     return {0: "1", 1: "10"}.get(exponent) or "10" + str(exponent).translate(SUPERSCRIPTS)
 

@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from verifstab.locks import fork_safe_lock
-from verifstab.reporting.derived import Plots, proved_decay, reported_gain, time_domain
+from verifstab.reporting.derived import Plots, has_input, proved_decay, reported_gain, time_domain
 from verifstab.reporting.fonts import renderable
 from verifstab.reporting.plots import axes, region
+from verifstab.reporting.plots import responses as classical
 from verifstab.reporting.plots.mean_square import Curve, mean_squares
 from verifstab.reporting.plots.prediction import draw_prediction, predicted_states
+from verifstab.reporting.responses.family import Responses, responses
 from verifstab.results.audit import AuditRecord
 from verifstab.results.record import ResultRecord
 
@@ -35,8 +37,18 @@ _STYLE: dict[Any, Any] = {
 _PRINT: dict[Any, Any] = {"font.size": 8.5, "svg.fonttype": "none", "svg.hashsalt": "verifstab"}
 _PLAIN_DIGITS = {code: plain for plain, code in axes.SUPERSCRIPTS.items()} | {ord("⁻"): ord("−")}
 _MOST_PANELS = 24
-_SIZES = {"discount": (186, 140), "cost": (186, 140), "mean-square": (384, 176)}  # points
-_BORDERS, _REGION_BORDERS = (36, 25, 9, 17), (42, 27, 9, 17)
+_BORDERS, _WIDE_BORDERS = (36, 25, 9, 17), (42, 27, 9, 17)
+_LAYOUTS = {  # the size and the borders, in points, by the name of a plot without its number
+    "discount": ((186, 140), _BORDERS),
+    "cost": ((186, 140), _BORDERS),
+    "mean-square": ((384, 176), _BORDERS),
+    "prediction": ((186, 120), _WIDE_BORDERS),
+    "gain": ((384, 120), (42, 14, 9, 17)),
+    "phase": ((384, 120), (42, 27, 9, 4)),
+    "nyquist": ((205, 198), _WIDE_BORDERS),
+    "tracking": ((186, 116), (42, 25, 6, 4)),
+    "disturbance": ((186, 116), (42, 25, 6, 4)),
+}
 _CAMPAIGN_SIZE, _CAMPAIGN_BORDERS = (250, 56), (5, 13, 5, 1)
 _styling = fork_safe_lock()  # matplotlib's settings are global
 
@@ -50,7 +62,8 @@ def loop_curves(result: ResultRecord) -> dict[str, Curve | None]:
     """For the nominal plant. A loop with a timing or a controller has none, since these are for u = Kx at once."""
     if result.controller or (result.deployment and result.deployment.timing):
         return {}
-    return mean_squares(result.system, reported_gain(result), proved_decay(result)) if result.system else {}
+    gain = reported_gain(result) if has_input(result) else None
+    return mean_squares(result.system, gain, proved_decay(result)) if result.system else {}
 
 
 def result_panels(result: ResultRecord, curves: dict[str, Curve | None]) -> dict[str, Panel]:
@@ -70,6 +83,26 @@ def result_panels(result: ResultRecord, curves: dict[str, Curve | None]) -> dict
     return panels
 
 
+def response_panels(result: ResultRecord, drawn: Responses | None) -> dict[str, Panel]:
+    if drawn is None:
+        return {}
+    panels = {}
+    for own in drawn.inputs:
+        given: dict[str, Any] = {"drawn": own, "whole": drawn}
+        plots = {
+            "gain": ("Bode plot", partial(classical.magnitude, **given)),
+            "phase": ("Bode plot", partial(classical.phase, **given)),
+            "nyquist": ("Nyquist plot", partial(classical.nyquist, drawn=own, proved=result.margins or {})),
+        }
+        if own.step:
+            plots["tracking"] = ("Step response", partial(classical.step, of_output=False, **given))
+            plots["disturbance"] = ("Step added to the command", partial(classical.step, of_output=True, **given))
+        where = f" at u{own.index + 1}" if result.system and result.system.m > 1 else ""
+        for name, (title, draw) in plots.items():
+            panels[f"{name}-{own.index + 1}"] = Panel(f"{title}{where}, estimated", draw)
+    return panels
+
+
 def campaign_panels(result: AuditRecord) -> dict[int, Panel]:
     """By the index of the guarantee. One that was never tried has none."""
     tried = [(index, tally) for index, tally in enumerate(result.guarantees) if tally.tried][:_MOST_PANELS]
@@ -83,9 +116,12 @@ def result_figure(result: ResultRecord | AuditRecord) -> Figure:
     remark = "cases by margin: the share of its limit that each left unused"
     if isinstance(result, ResultRecord):
         curves = loop_curves(result)
-        panels = list(result_panels(result, curves).values())
+        panels = list((result_panels(result, curves) | response_panels(result, drawn := responses(result))).values())
         missing = " or the ".join(name for name, curve in curves.items() if curve is None)
         remark = missing and f"E|x|² could not be computed reliably for the {missing} loop"
+        if drawn:
+            own = "leave out any noise, loss and jitter" if drawn.inputs else "are left out"
+            remark = "\n".join(filter(None, [remark, f"the Bode, Nyquist and step plots {own}"]))
     else:
         panels = list(campaign_panels(result).values())
     columns = max(min(len(panels), 3), 1)
@@ -104,17 +140,12 @@ def result_figure(result: ResultRecord | AuditRecord) -> Figure:
     return figure
 
 
-def report_plots(result: ResultRecord) -> Plots:
-    panels = result_panels(result, curves := loop_curves(result))
+def report_plots(result: ResultRecord, drawn: Responses | None) -> Plots:
+    panels = result_panels(result, curves := loop_curves(result)) | response_panels(result, drawn)
     region_width = 186 if sum(name.startswith("region") for name in panels) > 1 else 300
-
-    def svg(name: str, panel: Panel) -> str:
-        if name in _SIZES:
-            return _svg(panel, _SIZES[name], _BORDERS)
-        return _svg(panel, (186, 120) if name.startswith("prediction") else (region_width, 180), _REGION_BORDERS)
-
+    layouts = _LAYOUTS | {"region": ((region_width, 180), _WIDE_BORDERS)}
     return {
-        "plots": {name: svg(name, panel) for name, panel in panels.items()},
+        "plots": {name: _svg(panel, *layouts[re.sub("-[0-9]+$", "", name)]) for name, panel in panels.items()},
         "curves": {name: curve is not None for name, curve in curves.items()},
     }
 

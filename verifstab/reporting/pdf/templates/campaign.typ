@@ -46,7 +46,7 @@
 #let cover(data) = one-page(
   {
     masthead[The method against its theorems][An audit of #counted(data.totals.systems, "system")]
-    banner(data.verdict, words(data))
+    banner(data, words(data))
     part[Findings][
       #overview(data.guarantees)
       #small[A margin is the share of its limit that a case left unused. Below 0 it is a violation.]

@@ -74,18 +74,23 @@
   $y = #if "H" in measured { $H$ } x #if "J" in measured { $+ J u$ }$
 }
 
-#let controller(data) = {
-  let (order, matrices: parts, laws, has_derivative) = data.controller
+#let controller-matrices(data) = {
+  let (order, matrices: parts, has_derivative) = data.controller
   let y = measurement(data)
   if has_derivative { y = [#y, whose second entry is the output's derivative] }
   let steps = data.discrete or is-sampled(data) or data.system == none
-  if laws != () [#laws.map(law => verbatim(raw(law))).join([, which runs as ]). That is, ]
   if order == 0 [$u = D_c y$, with #y. ] else [
     #if steps { $z_(k+1) = A_c z_k + B_c y_k$ } else { $dot(z) = A_c z + B_c y$ } and $u = C_c z + D_c y$, with #y.
   ]
   matrices(..parts.pairs().map(((name, shown)) => matrix($italic(#name)_c$, shown, size: 40pt)))
   if data.negated and not data.deployment.typed.controller [It came with the other sign, and is negated here. ]
   [The figures are rounded; the attached result has every digit.]
+}
+
+// One that has a transfer function has its matrices on a later page.
+#let controller(data) = {
+  let laws = data.controller.laws
+  if laws == () { controller-matrices(data) } else { laws.map(law => verbatim(raw(law))).join([, which runs as \ ]) }
   if data.sign_advice [ *Check the sign:* the opposite one stabilizes the nominal plant.]
 }
 
@@ -142,17 +147,17 @@
   #let drawn = data.plots.pairs().filter(((name, _)) => name.starts-with("region"))
   #grid(columns: drawn.len(), column-gutter: 12pt, ..drawn.map(((_, svg)) => plot(svg, "The region of stability")))
   #small[
-    The shading is a floating-point estimate of where a plant is stable at a constant period, and proves nothing.
-    Whatever is on neither axis is as at #if data.verdict == "unstable" [the counterexample] else [the nominal plant].
+    The shading is a floating-point estimate of where a plant is stable#if is-sampled(data) [ at a constant period], and proves nothing.
+    Whatever has no axis is as in #if data.verdict == "unstable" [the counterexample] else [the nominal plant].
   ]
 ]
 
 #let bounds(data) = {
   let (upper, lower, gap, rms, rms_left_out) = data.bounds
   if upper == none [No bound on the cost was proved. ] else [
-    This #feedback(data) costs at most #strong(num(upper))#if varies(data) [ on every plant].
+    #if data.has_input [This #feedback(data) costs] else [The cost is] at most #strong(num(upper))#if varies(data) [ on every plant].
   ]
-  if lower != none [
+  if lower != none and data.has_input [
     No stabilizing feedback costs less than #strong(num(lower))#if varies(data) [ on the nominal plant]#if (
       gap != none and not varies(data)
     ) [, so this is within #strong[#num(gap)%] of the best possible].

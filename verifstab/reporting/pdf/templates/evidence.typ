@@ -3,6 +3,7 @@
 #import "matrix.typ": *
 #import "deployment.typ"
 #import "learning.typ"
+#import "responses.typ": responses
 
 #let model(data) = {
   let (A, B, noise, channels) = data.system
@@ -11,6 +12,7 @@
       let index = if channels > 1 { str(i) }
       ((matrix($C_#index$, C), matrix($D_#index$, D)),)
     }
+    #if not data.has_input { pairs = pairs.map(pair => pair.slice(0, 1)) }
     #let others = ("E", "H", "J", "W").filter(name => data.system.at(name) != none)
     #if others != () { pairs.push(others.map(name => matrix($italic(#name)$, data.system.at(name)))) }
     #context if fits(pairs.flatten()) { matrices(..pairs.flatten()) } else { for pair in pairs { matrices(..pair) } }
@@ -31,7 +33,7 @@
   if P == none { return part[Witness][#deployment.witness(data)] }
   part[Witness][
     #matrices(matrix($P$, P), if direction != none { matrix($v^top$, direction) })
-    The inequalities of page one were decided in integer arithmetic, with no tolerance.
+    The inequalities of the proof were decided in integer arithmetic, with no tolerance.
     #if P.exact and (direction == none or direction.exact) [The figures above are exact.] else [
       It used the certificate's exact entries, which are rounded above.
     ]
@@ -76,7 +78,7 @@
 
 #let rules = (adaptive: [The adaptive rule], paper: [The paper's rule])
 
-#let run(method, from-data) = part[Run][
+#let run(method, from-data, feedback) = part[Run][
   #rules.at(method.rule, default: [A rule of the user's own])
   #if method.steps == 0 [took no step] else [
     took #counted(method.steps, "step") from $alpha_0 = #num(method.alpha0)$ to $alpha = #num(method.last_alpha)$]#if (
@@ -88,7 +90,7 @@
       largest rise was by #num(method.largest_ratio)].
   ]
   #if method.cost != none [
-    The gain's cost is #num(method.cost)#if method.optimal [, which is optimal for these weights].
+    The #feedback's cost is #num(method.cost)#if method.optimal [, which is optimal for these weights].
   ]
   #if from-data [The costs and the bound are estimates.] else [These figures are the run's own, in floating point.]
 ]
@@ -145,25 +147,29 @@
 }
 
 #let evidence(data) = {
-  pagebreak()
   if data.system != none {
     heading(if data.witness == none [The system] else [The system and the witness])
     model(data)
     if data.deployment != none and data.deployment.expressions != () { deployment.expressions(data.deployment.expressions) }
+    if data.controller != none and data.controller.laws != () { part[Controller][#deployment.controller-matrices(data)] }
     if "region-0" in data.plots { deployment.regions(data) }
     if data.witness != none { witness(data) }
     if data.gain_entries != none { gain-entries(data.gain_entries) }
     if data.curves != (:) { mean-square(data) }
-    if data.method == none and data.bounds != none { weights([Weights], data.weights) }
+    if data.responses != none and data.responses.inputs == () { responses(data) }
+    if data.method == none and data.bounds != none {
+      weights([Weights], data.weights + if not data.has_input { (R: none) })
+    }
   }
   if data.learning != none {
     learning.evidence(data)
     if data.system == none and data.gain_entries != none { gain-entries(data.gain_entries) }
   }
+  if data.responses != none and data.responses.inputs != () { responses(data) }
   if data.method != none {
     block(breakable: false, above: 27pt, below: 17pt, {
       heading[The discount method]
-      run(data.method, data.learning != none)
+      run(data.method, data.learning != none, deployment.feedback(data))
       if data.weights != none { weights([Weights], data.weights) }
       if data.path_weights != none { weights([Path weights], data.path_weights) }
       if data.method.steps > 0 { step-plots(data) }

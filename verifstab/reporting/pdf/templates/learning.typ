@@ -36,17 +36,19 @@
 
 // What page one needs beside the gain.
 #let use(learning) = {
-  let point = learning.operating_point
-  if point != none {
-    part[About][
-      #matrix($x_0^top$, point.x, size: 230pt) #h(1.5em) #matrix($u_0^top$, point.u, size: 100pt)
+  let (operating_point: point, slow_growth, benefit, next_step) = learning
+  (
+    if point != none {
+      entry("feedback", [About])[
+        #matrix($x_0^top$, point.x, size: 230pt) #h(1.5em) #matrix($u_0^top$, point.u, size: 100pt)
 
-      The feedback acts on $x - x_0$, and its output is added to $u_0$.
-    ]
-  }
-  if learning.slow_growth != none { part[Blind spot][#sentence(learning.slow_growth)] }
-  if learning.benefit != none and learning.benefit.little != none { part[Benefit][#sentence(learning.benefit.little)] }
-  if learning.next_step != none { part[Next step][#verbatim(learning.next_step)] }
+        The feedback acts on $x - x_0$, and its output is added to $u_0$.
+      ]
+    },
+    if slow_growth != none { entry("why", [Blind spot], sentence(slow_growth)) },
+    if benefit != none and benefit.little != none { entry("advice", [Benefit], sentence(benefit.little)) },
+    if next_step != none { entry("advice", [Next step], verbatim(next_step)) },
+  )
 }
 
 #let assumptions(learning) = if learning == none [Nothing was recorded.] else {

@@ -1,12 +1,12 @@
 // The report. Everything that varies comes from contents.json, and is only ever placed as text.
 #import "style.typ": report
-#import "verdict.typ": verdicts
+#import "verdict.typ": outcome
 #import "cover.typ": cover
 #import "evidence.typ": evidence
 #import "campaign.typ": campaign
 
 #let data = json("contents.json")
-#let headline = verdicts.at(data.verdict).headline
+#let headline = outcome(data).headline
 
 #set document(
   title: "verifstab audit report" + if data.title != none { ": " + data.title },

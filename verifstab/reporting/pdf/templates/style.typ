@@ -4,6 +4,7 @@
 #let grey = luma(85)
 #let hairline = 0.4pt + luma(150)
 #let (side, gutter, column) = (72pt, 12pt, 384pt)
+#let page-margins = (top: 18mm, bottom: 25mm)
 
 #let small(body) = text(size: 8.5pt, fill: grey, body)
 #let caps(body) = text(tracking: 0.06em, smallcaps(body))
@@ -27,7 +28,7 @@
   show heading.where(level: 2): it => text(size: 10pt, weight: "regular", fill: ink, caps(it.body))
   set page(
     paper: "a4",
-    margin: (x: (210mm - side - gutter - column) / 2, top: 18mm, bottom: 25mm),
+    margin: (x: (210mm - side - gutter - column) / 2, ..page-margins),
     footer: context small(grid(
       columns: (1fr, auto, 1fr),
       align: (left + bottom, center + bottom, right + bottom),
@@ -40,7 +41,7 @@
 }
 
 // A label in the margin, and its matter beside it.
-#let part(label, body, breakable: false) = block(spacing: 17pt, breakable: breakable, grid(
+#let part(label, body, breakable: false) = block(spacing: 15pt, breakable: breakable, grid(
   columns: (side, column),
   column-gutter: gutter,
   heading(level: 2, outlined: false, label), body,
@@ -48,6 +49,7 @@
 
 // Someone else's text. A long word may break anywhere, so that it stays on the page.
 #let verbatim(string) = {
+  show "--": set text(ligatures: false) // an option keeps both of its hyphens
   show regex("\S{28,}"): word => word.text.clusters().chunks(4).map(array.join).join(box())
   string
 }
@@ -98,6 +100,31 @@
   fitted(matter, 0pt)
   fitted(foot, page.height - factor * low)
 }))
+
+#let entry(name, label, body) = (name: name, label: label, body: body)
+
+// Page one, of `parts` in their order. Where they do not all fit, each of `movable` in turn stays if there is room for it.
+#let overflowing(parts, movable, foot) = context {
+  let page = (width: side + gutter + column, height: 297mm - page-margins.top - page-margins.bottom)
+  let height(body) = measure(block(width: page.width, body)).height
+  let parts = parts.filter(own => own != none)
+  let pointer(moved) = if moved != () {
+    part[Continued][#small[After this page: #parts.filter(own => own.name in moved).map(own => own.label).join([ · ])]]
+  }
+  let set-out(own) = if own.label == none { own.body } else { part(own.label, own.body) }
+  let staying(moved) = parts.filter(own => own.name not in moved).map(set-out).join() + pointer(moved)
+  let room = page.height - height(foot) - 10pt
+  let moved = if height(staying(())) <= room { () } else { movable }
+  for name in moved.filter(name => parts.any(own => own.name == name)) {
+    let fewer = moved.filter(other => other != name)
+    if height(staying(fewer)) <= room { moved = fewer }
+  }
+  one-page(staying(moved), foot)
+  if moved != () {
+    heading[Continued from page one]
+    for own in parts.filter(own => own.name in moved) { part(own.label, own.body, breakable: own.name == "advice") }
+  }
+}
 
 #let masthead(title, subtitle) = {
   text(fill: ink, caps[verifstab #h(0.3em) · #h(0.3em) audit report])

@@ -40,16 +40,35 @@
   ),
 )
 
-#let banner(verdict, words, own-headline: none) = {
-  let (look, standing, headline) = verdicts.at(verdict)
+// A stable loop that misses a requirement must not look like one that passes.
+#let outcome(data) = {
+  let own = verdicts.at(data.verdict)
+  if data.command == "audit" { return own }
+  let count(status) = data.requirements.filter(row => row.status == status).len()
+  let some(count) = if count == 1 { "a requirement" } else { str(count) + " requirements" }
+  own + if data.verdict == "stable" and count("refuted") > 0 {
+    (look: "refuted", standing: "Requirement refuted", headline: "Stable, but misses " + some(count("refuted")))
+  } else if data.verdict == "stable" and count("open") > 0 {
+    (look: "open", standing: "Requirement open", headline: "Stable, with " + some(count("open")) + " undecided")
+  } else if data.verdict == "stable" and data.requirements != () {
+    (headline: "Stable, and meets every requirement")
+  } else if data.verdict == "unstable" and not data.has_input { (headline: "Unstable") } else if (
+    data.verdict == "unstable" and data.controller != none
+  ) { (headline: "Unstable under this controller") } else if data.deployment != none and data.deployment.unseen {
+    (headline: "Unstabilizable from these outputs")
+  }
+}
+
+#let banner(data, words) = {
+  let (look, standing, headline) = outcome(data)
   let (ink, frame, sign) = looks.at(look)
-  block(width: 100%, inset: (y: 14pt, right: 10pt), below: 21pt, ..frame, grid(
+  block(width: 100%, inset: (y: 14pt, right: 10pt), below: 18pt, ..frame, grid(
     columns: (side + gutter, 1fr),
     align: (center + horizon, left),
     text(fill: ink, sign),
     {
       block(below: 9pt, text(fill: ink, size: 8pt, weight: "bold", tracking: 0.14em, upper(standing)))
-      block(below: 10pt, text(fill: ink, size: 17pt, weight: "bold", if own-headline == none { headline } else { own-headline }))
+      block(below: 10pt, text(fill: ink, size: 17pt, weight: "bold", headline))
       text(fill: if look == "proved" { white } else { black }, words)
     },
   ))
