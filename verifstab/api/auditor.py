@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,10 @@ def _plant(family: Family, certificate: Statement, controller: Controller | None
     """The plants, with the outputs that the certificate's controller would measure on them."""
     width = len(certificate["controller"]["D"][0]) if "controller" in certificate else None
     if width == family.n and family.nominal.offers_state:
-        family = fitted(family, {"D": np.zeros((family.m, width))})[0]
+        # Unless the auditor's own controller says otherwise, such a plant has both x and y to offer.
+        on_state = controller.measured_state if controller else not certificate["system"].keys() & {"H", "J"}
+        static = Controller.checked({"D": np.zeros((family.m, width))}, family.m, width)
+        family = fitted(family, replace(static, measured_state=on_state))[0]
     if width == 2 and family.nominal.outputs == family.m == 1 and (controller is None or controller.has_derivative):
         with suppress(InputError):
             family = with_derivative(family)

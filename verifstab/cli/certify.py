@@ -51,10 +51,10 @@ def command(
     With logs in place of SYSTEM, the verdict is statistical evidence, as that of learn is, and no proof.
     """
     from verifstab.api.misplaced import NOT_FOR_LOGS, ONLY_FOR_LOGS, refuse_options
-    from verifstab.formats.loading import parse_assignments
+    from verifstab.formats.loading import advising_toolbox, parse_assignments
     from verifstab.pipeline import LONG_LIMIT
 
-    with status("reading the plant") as show:
+    with status("reading the plant") as show, advising_toolbox(system):
         with options.reading_within(LONG_LIMIT if time_limit is None else time_limit) as seconds_left:
             negative, matrices = (
                 options.sign_from(negative_feedback, positive_feedback),

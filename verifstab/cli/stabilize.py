@@ -53,7 +53,9 @@ def command(
     Under u = +Kx, E|x|^2 then goes to zero for every plant within the stated ranges. C and D are noise, not outputs.
     """
     steps = count(1)
-    with status("reading the plant") as show:
+    from verifstab.formats.loading import advising_toolbox
+
+    with status("reading the plant") as show, advising_toolbox(system):
         with options.reading_within(time_limit) as seconds_left:
             model, _, ranges = options.plant_and_gain(system, plant, None, matrix, no_noise, time, vary)
             time_limit = seconds_left()

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from verifstab.arrays import Array, as_matrix
@@ -11,13 +12,14 @@ from verifstab.formats.io.rawtext import StrPath, refuse_nulls
 from verifstab.formats.io.refusals import shown, within
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.logs.columns import checked_columns
+from verifstab.formats.matlab.scripts.toolbox import ADVICE
 from verifstab.formats.sniffing import Arrays, Content, Json, open_content
 from verifstab.formats.systems import controllers
 from verifstab.formats.systems.assembly import EXTRAS, build_system, small_matrix
 from verifstab.formats.systems.design import check_cross_weight
 from verifstab.formats.systems.documents import CERTIFICATE, format_of
 from verifstab.formats.systems.dynamics import find_dynamics
-from verifstab.formats.systems.feedback import Feedback, closed_loop
+from verifstab.formats.systems.feedback import Feedback, check_unobserved, closed_loop
 from verifstab.formats.systems.sources import File, Sources, checked_matrices, only_matrix
 from verifstab.formats.systems.uses import about, fingerprint, uses_in
 from verifstab.formats.systems.variation import check_certain
@@ -151,8 +153,9 @@ def read_own_feedback(
             found = find_dynamics(sources, file, named, time)
             own = about(found.A, found.uses)
             own = [use for use in own if use.is_transfer or use.print_of("B") == fingerprint(found.B)]
-            loop = closed_loop([use for use in own if use.is_model or not as_controller], str(path))
+            loop = closed_loop([use for use in own if use.is_model or not as_controller], file.root)
             if loop and loop.is_gain:
+                check_unobserved(loop, file.script)
                 check_certain(file, loop.node)
                 return Feedback(small_matrix(loop.node, sources), None, loop.negative, loop.note)
             if not (loop or as_controller):
@@ -160,6 +163,20 @@ def read_own_feedback(
             node = loop.node if loop else controllers.only_controller(file, own)
             controller = controllers.node_controller(file, node, {}, plant.m, plant.outputs)
             return Feedback(None, controller, loop.negative, loop.note) if loop else controller
+
+
+@contextmanager
+def advising_toolbox(path: StrPath | None) -> Iterator[None]:
+    """Where the file is a script, end a refusal of its loop as one of its reading ends."""
+    try:
+        yield
+    except InputError as error:
+        if not str(path).lower().endswith(".m") or not os.path.isfile(str(path)) or ADVICE in str(error):
+            raise
+        with Sources() as sources:  # which adds the advice on the way out
+            with suppress(InputError):
+                sources.open(str(path))
+            raise error from None
 
 
 def read_gain(path: StrPath, n: int, m: int, matrices: Choices = None) -> Array:

@@ -20,6 +20,7 @@ from verifstab.model.origin import Origin
 from verifstab.model.ranges import Range, added, as_latency, as_range
 from verifstab.model.system import System
 from verifstab.model.timing import Timing
+from verifstab.model.transfer import has_exponential
 from verifstab.text import counted
 
 SAME_PERIOD = 1e-6  # relative; a period that a model was discretized for, as typed or as computed
@@ -31,17 +32,22 @@ _STATE_NOTE = "The model's outputs are not used: this controller is as wide as t
 def fitted(family: Family, given: Any, constants: Mapping[str, Range] | None = None) -> tuple[Family, Controller]:
     """The controller, checked against the plant's sizes, and the plant with the outputs that it measures."""
     system = family.nominal
-    if system.open_outputs and system.H is None:
+    if system.open_outputs and system.H is None and not is_for_state(given):
         raise InputError(
             "the plant's models have outputs that differ or cannot be read, so it is open what the controller "
             "measures; name one model with --matrix A=NAME, or give --matrix H=NAME, or --matrix H=none for y = x"
         )
-    if system.offers_state and system.outputs != system.n:
+    if system.offers_state and (system.outputs != system.n or is_for_state(given)):
         with suppress(InputError):
             if (controller := Controller.checked(given, system.m, system.n)).G is None:
                 return on_whole_state(family, _STATE_NOTE), controller
     parameters = family.parameters | family.outside | dict(constants or {})
     return family, Controller.checked(given, system.m, system.outputs, parameters)
+
+
+def is_for_state(controller: Any) -> bool:
+    """Whether it comes from a result in which it measured the whole state."""
+    return isinstance(controller, Controller) and controller.measured_state
 
 
 def signed(controller: Controller, negative: bool | None) -> Controller:
@@ -91,7 +97,7 @@ def loop_timing(
     own = added(*(model.latency for model in delayed))
     if own and latency:
         is_restated = any(span and span[::2] == latency[::2] for span in (own, *(model.latency for model in delayed)))
-        if is_restated or not all("exp" in (model.G or "") for model in delayed):
+        if is_restated or not all(has_exponential(model.G or "") for model in delayed):
             raise InputError(
                 f"the model states a latency of {_span(own)}, so --latency {_span(latency)} could be the whole of it, "
                 "or come on top; state the whole latency in one place"

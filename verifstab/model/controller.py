@@ -53,6 +53,7 @@ class Controller:
     has_derivative: bool = False  # as an ideal PID has: its second input is dy/dt
     exact: _Exact = field(default_factory=dict)
     loop_period: float | None = None  # of the loop that it is in; unlike `period`, it binds no other loop
+    measured_state: bool = False  # whether y is x in that loop
 
     @classmethod
     def checked(cls, given: Any, m: int, p: int, parameters: Mapping[str, Range] | None = None) -> "Controller":
@@ -87,7 +88,8 @@ class Controller:
         has_derivative = bool(parts.get("has_derivative"))
         time = parts.get("time") if k or has_derivative else None
         latency = as_latency(parts.get("latency"))
-        return cls(A, B, C, D, time, parts.get("period"), latency, parts.get("G"), has_derivative, exact)
+        controller = cls(A, B, C, D, time, parts.get("period"), latency, parts.get("G"), has_derivative, exact)
+        return replace(controller, measured_state=bool(parts.get("measured_state")))
 
     @property
     def order(self) -> int:

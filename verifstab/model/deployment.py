@@ -35,7 +35,7 @@ class Deployment:
         system = family.nominal
         timing = Timing.stated(fields, system.discrete)
         origin = Origin.stated(fields["transfer_functions"]) if fields.get("transfer_functions") else None
-        loop = cls(family, None, timing, origin=origin)
+        loop = cls(family.marked(G=origin and origin.plant), None, timing, origin=origin)
         if fields.get("controller") is not None:
             return loop.under(Controller.checked(fields["controller"], system.m, system.outputs))
         return loop.under(None if fields.get("gain") is None else system.checked_gain(fields["gain"]))
@@ -106,7 +106,8 @@ class Deployment:
             period = self.timing.period
             step = (self.origin and self.origin.period) or (period.nominal if period else self.system.period)
             time = feedback.time or (("discrete" if period else self.system.time) if feedback.order else None)
-            feedback = replace(feedback, time=time, loop_period=step)
+            on_state = not (self.family.measurement_dict() or self.origin)
+            feedback = replace(feedback, time=time, loop_period=step, measured_state=on_state)
         return replace(self, feedback=feedback)
 
     def negated(self) -> "Deployment":

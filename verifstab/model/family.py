@@ -14,7 +14,7 @@ from verifstab.model.expression import NAME, Expression
 from verifstab.model.interop import is_model_object, plant_parts
 from verifstab.model.ranges import Range, as_range, as_share, scaled_share
 from verifstab.model.system import System, as_system
-from verifstab.model.transfer import delay_range, names_in, plant_arguments
+from verifstab.model.transfer import TransferFunction, delay_range, names_in, plant_arguments
 
 MEASUREMENT = ("H", "J")
 ROLES = ("A", "B", "C", "D", "E", *MEASUREMENT)  # the matrices whose entries may be expressions
@@ -78,6 +78,7 @@ class Family:
     tolerances: dict[str, float]
     expressions: Expressions
     outside: dict[str, Range]  # the parameters of G or of the latency that are in no matrix
+    delay: Expression | None  # the latency in terms of the parameters, where it was stated so
 
     def __init__(
         self,
@@ -99,13 +100,16 @@ class Family:
             given |= plant_arguments(G, ranges, given | {"tolerances": shares or None})
         numbers, expressions = _read({role: given.get(role) for role in ROLES}, ranges)
         vars(self).update(expressions=expressions)
-        is_delay_named = isinstance(latency := given.get("latency"), str) and bool(names_in(latency))
-        if is_delay_named:
-            given["latency"] = delay_range(Expression(str(latency)), ranges, self.used)
+        delay = None
+        if isinstance(latency := given.get("latency"), str) and names_in(latency):
+            delay = Expression(latency)
+            given["latency"] = delay_range(delay, ranges, self.used)
+        elif G is not None and (own := TransferFunction.parsed(G, ranges).delay) != 0:
+            delay = Expression.of(own)
         nominal = System(**given | numbers).marked(G=G and " ".join(G.split()))
-        apart = ranges.keys() if G is not None else names_in(str(latency)) if is_delay_named else set()
+        apart = ranges.keys() if G is not None else delay.names if delay else set()
         outside = {name: ranges.pop(name) for name in sorted(apart - self.used)}
-        vars(self).update(nominal=nominal, parameters=ranges, tolerances=shares, outside=outside)
+        vars(self).update(nominal=nominal, parameters=ranges, tolerances=shares, outside=outside, delay=delay)
 
     @classmethod
     def of(cls, plant: Any) -> "Family":
@@ -118,7 +122,8 @@ class Family:
             return cls(**plant_parts(plant))
         family = cls.__new__(cls)
         none: Expressions = {role: {} for role in ROLES}
-        vars(family).update(nominal=as_system(plant), parameters={}, tolerances={}, expressions=none, outside={})
+        vars(family).update(nominal=as_system(plant), expressions=none, delay=None)
+        vars(family).update(parameters={}, tolerances={}, outside={})
         return family
 
     def replace(self, **changes: Any) -> "Family":
@@ -126,7 +131,15 @@ class Family:
         if "H" in changes and changes["H"] is None:  # y is then x, with no feedthrough
             changes.setdefault("J", None)
         numbers, expressions = _read({role: changes[role] for role in ROLES if role in changes}, self.parameters)
-        return self._with(nominal=self.nominal.replace(**changes | numbers), expressions=self.expressions | expressions)
+        return self._with(
+            nominal=self.nominal.replace(**changes | numbers),
+            expressions=self.expressions | expressions,
+            delay=None if "latency" in changes else self.delay,
+        )
+
+    def marked(self, **origin: Any) -> "Family":
+        """A copy that says where it came from, as `System.marked` does."""
+        return self._with(nominal=self.nominal.marked(**origin))
 
     def _with(self, **fields: Any) -> "Family":
         """The only way to a changed family. It keeps `nominal` at the nominal values of the parameters."""
@@ -210,13 +223,14 @@ class Family:
 
     def varied(self, vary: Mapping[str, Any] | None) -> "Family":
         """The family with more ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for entries."""
-        if self.nominal.G is not None and vary:
-            return self._realized_again(self.nominal.G, vary)
-        parameters, tolerances = dict(self.parameters), self.tolerances
+        ranges, tolerances, G = self.parameters | self.outside, self.tolerances, self.nominal.G
+        variable = self.used | (set() if self.delay is None else self.delay.names)
         for name, spec in _items(vary, "vary"):
-            if name in self.used:
-                parameters[name] = as_range(spec, name, self.parameters[name].nominal)
-            elif name in ("A", "B") and name not in self.parameters:
+            if name in variable:
+                ranges[name] = as_range(spec, name, ranges[name].nominal)
+            elif G is not None:
+                raise InputError(f"cannot vary {name!s:.40}: it is no parameter of the transfer function {G:.60}")
+            elif name in ("A", "B") and name not in ranges:
                 tolerances = _checked_tolerances(tolerances | {name: as_share(spec, name)})
             else:
                 raise InputError(
@@ -224,16 +238,12 @@ class Family:
                     "entry-wise tolerance, as in A=1%. In Python, a script's own variables are varied as it is read: "
                     "verifstab.load(path, vary=...)"
                 )
-        return self._with(parameters=parameters, tolerances=tolerances)
-
-    def _realized_again(self, G: str, vary: Mapping[str, Any]) -> "Family":
-        system, parameters = self.nominal, self.parameters | self.outside
-        for name, spec in _items(vary, "vary"):
-            if name not in parameters or name not in names_in(G):
-                raise InputError(f"cannot vary {name!s:.40}: it is no parameter of the transfer function {G:.60}")
-            parameters[name] = as_range(spec, name, parameters[name].nominal)
-        kept = {key: getattr(system, key) for key in ("name", "Q", "R", "sigma0", "notes", "period")}
-        return Family(G=G, parameters=parameters, latency=None if "exp" in G else system.latency, **kept)
+        outside = {name: ranges.pop(name) for name in self.outside}
+        family = self._with(parameters=ranges, tolerances=tolerances, outside=outside)
+        if self.delay is None:
+            return family
+        latency = delay_range(self.delay, ranges | outside, self.used)
+        return family._with(nominal=family.nominal.replace(latency=latency))
 
     def without(self, unused: Collection[str]) -> "Family":
         """The family without these parameters, which no entry mentions."""

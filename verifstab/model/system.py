@@ -171,9 +171,10 @@ class System:
         return System(**arguments | changes).marked(**origin)
 
     def marked(self, **origin: Any) -> "System":
-        """A system that has just been made, with its `G` or `offers_state` set."""
-        vars(self).update(origin)
-        return self
+        """A copy that says where it came from, in its `G`, `offers_state` or `open_outputs`."""
+        system = System.__new__(System)
+        vars(system).update({field.name: getattr(self, field.name) for field in fields(self)} | origin)
+        return system
 
     @cached_property
     def explicit(self) -> "System":
@@ -262,7 +263,7 @@ class System:
 
     def describe(self) -> str:
         noise = counted(self.channels, "noise channel") if self.channels else "no noise"
-        mass = "" if self.E is None else ", a mass matrix"
+        mass = "" if self.E is None or self.G else ", a mass matrix"  # a realization's E is no mass
         inputs = counted(self.m, "input") if self.has_input else "no input"
         return f"{counted(self.n, 'state')}, {inputs}, {noise}, {self.time} time{mass}"
 

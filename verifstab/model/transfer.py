@@ -196,6 +196,10 @@ def delay_range(delay: Expression, parameters: Mapping[str, Range], elsewhere: s
     return Range(min(lengths), at({}), max(lengths)) if max(lengths) else None
 
 
+def has_exponential(text: str) -> bool:
+    return bool(_EXPONENTIAL.search(text))
+
+
 def names_in(text: str) -> set[str]:
     return set(_NAMES.findall(_EXPONENTIAL.sub("(", text)))
 

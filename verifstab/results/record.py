@@ -184,6 +184,7 @@ class ResultRecord:
         if (loop := self.loop) is None:
             return absent
         extras = loop.family.measurement_dict() | ({} if loop.system.W is None else {"W": loop.system.W.tolist()})
+        extras |= {"period": loop.system.period} if loop.system.period else {}
         system = {"name": loop.system.name} | loop.family.model_dict() | extras
         stated = {"system": system, "transfer_functions": loop.origin and loop.origin.to_dict()}
         return absent | stated | loop.family.spread_dict() | loop.timing.to_dict()

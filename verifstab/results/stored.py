@@ -12,7 +12,7 @@ from verifstab.model.weights import Weights
 from verifstab.results import wording
 from verifstab.results.audit import AuditRecord
 from verifstab.results.certificates import check_certificate
-from verifstab.results.consistency import Check, check_result, overstatement, statement_of
+from verifstab.results.consistency import TIMING, Check, check_result, overstatement, statement_of
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.schema import malformed, require_schema
 from verifstab.results.serialising import Unproved
@@ -65,7 +65,9 @@ def _gain_result(document: dict[str, Any]) -> ResultRecord:
     model, loop = document["system"], None
     if model is not None:
         stated = statement_of(document) | {key: document.get(key) for key in ("parameters", "transfer_functions")}
-        loop = Deployment.stated(stated, name=model["name"], W=model.get("W"))
+        if wording.has_no_input(stated) and not stated.keys() & {"controller", *TIMING}:
+            stated["system"] = stated["system"] | {"B": None}
+        loop = Deployment.stated(stated, name=model["name"], W=model.get("W"), period=model.get("period"))
     system = loop.system if loop else None
     if system is not None:
         n, m = system.n, system.m

@@ -45,6 +45,7 @@ def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> 
             compare("kind of time", ("time",), certificate["system"])
         not_checked.append("that the system is yours")
     stated_step = (document.get("transfer_functions") or {}).get("period")
+    stated_step = stated_step or (None if certificate is document else document["system"].get("period"))
     if stated_step and "step" in own and not math.isclose(stated_step, own["step"], rel_tol=_SAME_STEP):
         found.append(f"the result is about another period: it is {stated_step:g}, not {own['step']:g}")
     if own.keys() & set(TIMING):

@@ -17,6 +17,8 @@ from verifstab.limits import MAX_NESTING, MAX_SYSTEM_ENTRIES, MAX_VARIABLES
 
 Kind = Literal["numbers", "text", "cell", "struct", "unreadable"]
 
+INTEGER_CLASSES = tuple(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u"))  # in MATLAB's order
+
 _STEP = re.compile(r"\.?([^.{(]+)|[{(]\s*([0-9]{1,9})\s*[})]")
 _MODEL_EXPORT = "[A, B, ~, ~, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'Ts')"
 _EXPORTS = {
@@ -37,6 +39,7 @@ class Variable:
     shape: tuple[int, ...]
     read: Callable[[], Any]
     matlab_class: str | None = None  # of an object
+    integer_class: str | None = None  # such as "int16", where MATLAB would round what is computed from it
 
     @classmethod
     def of(cls, value: Any) -> "Variable":

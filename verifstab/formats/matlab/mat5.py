@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from verifstab.errors import InputError
 from verifstab.formats.io.refusals import decoding
-from verifstab.formats.io.workspace import Variable, check_count, checked_sparse
+from verifstab.formats.io.workspace import INTEGER_CLASSES, Kind, Variable, check_count, checked_sparse
 from verifstab.formats.matlab.mat5_stream import Allowance, Stream
 from verifstab.formats.matlab.objects import Objects, Place
 from verifstab.formats.matlab.octave import MODEL_CLASSES, octave_model
@@ -26,7 +26,8 @@ _HEADER_LENGTH = 128
 _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
-_COMPLEX = 0x800
+_INTEGER_CLASSES = dict(enumerate(INTEGER_CLASSES, start=8))
+_COMPLEX, _LOGICAL = 0x800, 0x200
 _LONGEST_LABEL = 1 << 23  # bytes of a list of field names, or of a text
 _LONGEST_NAME = 1 << 12  # bytes of a name or a shape; MATLAB allows a name 2,048
 
@@ -87,7 +88,9 @@ class _Array:
             return Variable.opaque("function_handle")
         if self._class in (_CELL, _STRUCT):
             return self._container()
-        return Variable("text" if self._class == _CHAR else "numbers", self._shape, self._decoded)
+        kind: Kind = "text" if self._class == _CHAR else "numbers"
+        integer_class = None if self._flags & _LOGICAL else _INTEGER_CLASSES.get(self._class)
+        return Variable(kind, self._shape, self._decoded, integer_class=integer_class)
 
     def _container(self) -> Variable:
         if self._depth >= MAX_NESTING:

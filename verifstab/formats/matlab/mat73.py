@@ -17,7 +17,7 @@ from verifstab.errors import InputError
 from verifstab.formats.io.rawtext import on_disk
 from verifstab.formats.io.refusals import damage
 from verifstab.formats.io.subprocesses import START_SECONDS, WorkerProcess
-from verifstab.formats.io.workspace import Variable
+from verifstab.formats.io.workspace import INTEGER_CLASSES, Variable
 from verifstab.formats.matlab.objects import NO_PLUGINS, Objects, Place
 
 _PATIENCE = 7.0  # seconds for one request, and one more for each million entries
@@ -69,4 +69,5 @@ def _variable(source: _Source, place: Place, kind: Any, shape: list[int], handle
         return source.objects.variable(note, place)
     if kind == "unreadable":
         return Variable.unreadable(note)
-    return Variable(kind, tuple(shape), partial(_value, source, place, handle, kind, tuple(shape)))
+    read = partial(_value, source, place, handle, kind, tuple(shape))
+    return Variable(kind, tuple(shape), read, integer_class=note if note in INTEGER_CLASSES else None)

@@ -92,7 +92,7 @@ def _description(item: Any) -> tuple[str, tuple[int, ...], str]:
     shape = (0, 0) if item.attrs.get("MATLAB_empty", 0) or item.shape is None else item.shape[::-1]
     if matlab_class == "cell" or h5py.check_ref_dtype(item.dtype):
         return "cell", shape, ""
-    return "text" if matlab_class == "char" else "numbers", shape, ""
+    return "text" if matlab_class == "char" else "numbers", shape, matlab_class
 
 
 def _dense(dataset: h5py.Dataset, shape: tuple[int, ...]) -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 from verifstab.errors import InputError
 from verifstab.formats.io.numerals import numbers
 from verifstab.formats.io.refusals import decoding, shown
-from verifstab.formats.io.workspace import Variable, check_count
+from verifstab.formats.io.workspace import INTEGER_CLASSES, Variable, check_count
 from verifstab.formats.matlab.objects import model_variable
 from verifstab.limits import MAX_NESTING
 
@@ -78,7 +78,8 @@ def _variable(block: _Block, blocks: Iterator[_Block], depth: int) -> Variable:
     if block.type in _CONTAINERS:
         return _container(block, blocks, depth)
     if _NUMERIC.fullmatch(block.type):
-        return Variable("numbers", block.shape(), partial(_array, block))
+        integer_class = next((name for name in INTEGER_CLASSES if block.type.startswith(name)), None)
+        return Variable("numbers", block.shape(), partial(_array, block), integer_class=integer_class)
     if block.type.endswith("string"):
         return Variable.of(_COMMENT.sub("", block.body).strip("\n"))
     if block.type.endswith("range"):

@@ -109,7 +109,7 @@ def build_system(
     delay = properties.delay_in_time(delayed, read_varied) if delayed else 0.0
     family = variation.settled(family, delay).varied(variation.others)
     is_open = not outputs and "H" not in chosen and properties.has_other_outputs(models, plain.n)
-    family.nominal.marked(offers_state=bool(outputs), open_outputs=is_open)
+    family = family.marked(offers_state=bool(outputs), open_outputs=is_open)
     return family.nominal if family.is_plain else family
 
 

@@ -28,8 +28,10 @@ def document_controller(document: Any, member: str | None, m: int, p: int) -> Co
         if not isinstance(stated := parts.get("controller"), dict):
             raise InputError("it holds no controller" + "; give its gain with --gain" * (parts.get("K") is not None))
         # Its matrices mean something else in the other kind of time.
-        document = stated | {"time": "discrete" if document.get("period") else parts.get("time")}
-    elif isinstance(document, dict) and (member or list(document) == ["controller"]):
+        time = "discrete" if document.get("period") else parts.get("time")
+        on_state = not (parts.get("H") or parts.get("J") or document.get("transfer_functions"))
+        return dataclasses.replace(Controller.checked(stated | {"time": time}, m, p), measured_state=on_state)
+    if isinstance(document, dict) and (member or list(document) == ["controller"]):
         if (key := member or "controller") not in document:
             raise InputError(f"it has no key {shown(key)!r}, only {listing(map(shown, document))}")
         document = document[key]
@@ -47,7 +49,7 @@ def only_controller(file: File, plant: list[Use] | None = None) -> Node:
     is_bare = root.kind != "struct" or (root.fields and {name.upper() for name in root.fields} <= {*"ABCD", "TS"})
     if is_bare and plant is None and not objects(root):
         return root
-    if plant is None and (loop := closed_loop([use for use in uses if use.is_model], root.where)):
+    if plant is None and (loop := closed_loop([use for use in uses if use.is_model], root)):
         return loop.node
     models = [node for node in objects(root) if "G" not in node.fields or node.fields["G"].text() not in ("s", "z")]
     models += [node for node in root.leaves() if node.variable.matlab_class in ("ss", "tf", "zpk", "pid")]

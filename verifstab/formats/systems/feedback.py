@@ -1,5 +1,6 @@
 """The feedback of the loop that a script closes."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from verifstab.errors import InputError
@@ -7,6 +8,8 @@ from verifstab.formats.io.refusals import shown
 from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts import loops
 from verifstab.formats.matlab.scripts.control import Purpose
+from verifstab.formats.matlab.scripts.script import Script, as_variable
+from verifstab.formats.matlab.scripts.values import Part
 from verifstab.formats.systems.plants import MOST_LISTED
 from verifstab.formats.systems.uses import Use, fingerprint
 
@@ -27,7 +30,7 @@ class Feedback(NamedTuple):
     note: str
 
 
-def closed_loop(uses: list[Use], where: str) -> Loop | None:
+def closed_loop(uses: list[Use], root: Node) -> Loop | None:
     """The one loop among these, if there is any."""
     found: dict[Any, tuple[Use, Loop]] = {}
     for use in uses:
@@ -37,11 +40,40 @@ def closed_loop(uses: list[Use], where: str) -> Loop | None:
             name = f" ({shown(written)})" if (written := loops.written(part)) else ""
             note = f"The {'gain' if is_gain else 'controller'}{name} is that of {use.words}, with {law}."
             found[fingerprint(node), is_gain, negative] = use, Loop(node, is_gain, negative, note)
-    if len(found) > 1:
+    choices = [(loop.node.label, loop, f"for {use.words}") for use, loop in found.values()]
+    fault = "it closes several loops around the plant"
+    if len(found) == 1:
+        ((use, loop),) = found.values()
+        if use.call and (name := _changed_factor(use.call.factors, root)):
+            fault = f"it changes {name} after the loop is closed with it"
+            is_whole = [factor.name for factor in use.call.factors] == [name]
+            choices += [(name if is_whole else "NAME", loop, "as the script leaves it")]
+    if len(choices) > 1:
         options = [
-            f"{'--matrix K=' if loop.is_gain else f'--controller {where}:'}{loop.node.label} "
-            f"--{'negative' if loop.negative else 'positive'}-feedback  for {use.words}"
-            for use, loop in list(found.values())[:MOST_LISTED]
+            f"{'--matrix K=' if loop.is_gain else f'--controller {root.where}:'}{label} "
+            f"--{'negative' if loop.negative else 'positive'}-feedback  {words}"
+            for label, loop, words in choices[:MOST_LISTED]
         ]
-        raise InputError("\n  ".join(["it closes several loops around the plant. Choose one:", *options]))
+        raise InputError("\n  ".join([f"{fault}. Choose one:", *options]))
     return next((loop for _, loop in found.values()), None)
+
+
+def _changed_factor(factors: Iterable[Part], root: Node) -> str | None:
+    """A variable that the feedback was written with, and that ends with another value."""
+    for name, value in factors:
+        if name is None and (inner := _changed_factor(getattr(value, "parts", ()), root)):
+            return inner
+        final = root.find(name) if name else None
+        if final and final.name == name and fingerprint(final) != fingerprint(Node(as_variable(value), root.where)):
+            return name
+    return None
+
+
+def check_unobserved(loop: Loop, script: Script | None) -> None:
+    """Refuse to take A - B*K for the loop of a script whose gain may act on an estimate of the state."""
+    if script and script.observer_line:
+        raise InputError(
+            f"it forms an observer on line {script.observer_line}, so its gain may act on an estimate. For that loop, "
+            "give the observer and the gain as one model, with --controller. For feedback from the state itself, give "
+            f"--matrix K={loop.node.label} --{'negative' if loop.negative else 'positive'}-feedback"
+        )

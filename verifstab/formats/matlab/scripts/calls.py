@@ -33,6 +33,7 @@ _OTHER_MODELS = (
     *("delayss", "setDelayModel", "absorbDelay", "pade", "mechss", "lpvss", "ltvss", "uss", "ultidyn", "frd", "filt"),
     *("parallel", "connect", "lft", "pidstd"),
 )
+_OPEN_LOOP_TOOLS = ("margin", "allmargin", "rlocus", "rlocfind", "nyquist", "nichols")
 _KNOWN = {
     *(*FUNCTIONS, *control.SIGNATURES, *_OTHER_MODELS, "size", "ss", "dss", "sparss", "ssdata", "dssdata", "c2d"),
     *("tf", "zpk", "pid", "series", "feedback", "lqi", "ureal"),
@@ -70,6 +71,8 @@ class Run(Models):
             results = self.call_function(self.functions[name], values)
             self.after_foreign_code(name)
             return results
+        if name in _OPEN_LOOP_TOOLS and values and loops.is_outer_loop(values[0]):
+            self.closed(name, parts[:1])
         if name in CONSTANTS and not values:
             return (self.scope.hidden if name in ("i", "j", "eps") else None) or normal(CONSTANTS[name])
         if name not in _KNOWN or not values or self.folder.defines(name):
@@ -130,6 +133,8 @@ class Run(Models):
         model = self.attempt(lambda budget: control.made(name, [x.value for x in parts], [x.name for x in parts]))
         if not isinstance(model, Model) or len(parts) == 1:
             return model
+        if np.size(E := model.fields.get("E", [])):
+            self.under_mass_matrix(first, E)
         model = self.modelled(name, model, origins[0])
         if all(Origin.TRANSPOSED in origin for origin in origins[:3]):
             self._duals[model] = self.calls[-1]

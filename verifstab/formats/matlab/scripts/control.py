@@ -50,6 +50,7 @@ class Call:
     model_name: str | None = None  # of the variable that holds its model in the end
     written: str | None = None  # its model, as the script could write it
     feedback: Part | None = None  # a loop's controller, or the gain of A - B*K
+    factors: list[Part] = field(default_factory=list)  # of that feedback, as the script wrote them
     negative: bool = True  # whether that feedback is subtracted
 
 

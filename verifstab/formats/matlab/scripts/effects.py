@@ -17,7 +17,7 @@ from verifstab.formats.matlab.scripts.folder import Folder
 from verifstab.formats.matlab.scripts.interpreter import Interpreter
 from verifstab.formats.matlab.scripts.parsing import SETS_ANYTHING, parse
 from verifstab.formats.matlab.scripts.syntax import Block
-from verifstab.formats.matlab.scripts.values import EIGENVALUES, Budget, Cell, Unknown, Unsupported
+from verifstab.formats.matlab.scripts.values import EIGENVALUES, Budget, Cell, Unknown, Unsupported, integers, normal
 
 _NO_SCRIPTS = {
     *("axis", "beep", "box", "cla", "clc", "clf", "close", "colorbar", "drawnow", "figure", "format", "grid", "hold"),
@@ -159,7 +159,8 @@ class Effects(Interpreter):
         content = variable.read()
         match variable.kind:
             case "numbers":
-                return np.array(content.toarray() if hasattr(content, "toarray") else content)
+                array = np.array(content.toarray() if hasattr(content, "toarray") else content)
+                return normal(array).view(integers(variable.integer_class)) if variable.integer_class else array
             case "text":
                 return content
             case "cell":

@@ -70,6 +70,7 @@ class Evaluator(ABC):
         self.budget, self.scope, self.line = Budget(), Scope(), 1
         self.origin = Origin.NONE  # of all that has been read since it was last reset
         self.elsewhere = ""  # the place of the statement at hand, where it is in a script that this one calls
+        self.observer_line: int | None = None  # the first that forms A - L*C
         self._ends: list[Any] = []
 
     @abstractmethod
@@ -87,8 +88,12 @@ class Evaluator(ABC):
         """An operation of which an operand is a model."""
 
     @abstractmethod
-    def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part) -> None:
-        """The script forms A - B*K, or A + B*K."""
+    def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part, closed: Any) -> None:
+        """The script forms A - B*K, or A + B*K, which gives `closed`."""
+
+    @abstractmethod
+    def under_mass_matrix(self, closed: Any, E: Any = None) -> None:
+        """A matrix, which may be such a loop's, goes with this mass matrix, or is divided by what may be one."""
 
     def unknown(self, cause: str, *remedy: str) -> Unknown:
         return Unknown(self.line, cause + self.elsewhere, *remedy)
@@ -154,31 +159,41 @@ class Evaluator(ABC):
                     return result
                 result = self.apply(algebra.binary, sign, result, self.truth(self.value(operand)))
             else:
+                A, loop = left if len(chain.rest) == 1 else Part(None, result), []
                 if sign in "+-" and np.size(result) > 1:
-                    self._notice_feedback(sign, left if len(chain.rest) == 1 else Part(None, result), operand)
+                    loop = self._feedback_factors(A, operand)
                 right = Part(self.name_of(operand), self.value(operand))
                 if isinstance(result, Model | Transfer) or isinstance(right.value, Model | Transfer):
                     result = self.combined(sign, left, right)
                 else:
                     result = self.apply(algebra.binary, sign, result, right.value)
+                if loop:
+                    self.closed_by_gain(sign, A, loop[0], loop[1], result)
+                is_divided = sign == "\\" or (sign == "*" and getattr(chain.first, "name", "") == "inv")
+                if is_divided and len(chain.rest) == 1 and np.size(left.value) > 1:  # unlike the similar T\(A - B*K)*T
+                    self.under_mass_matrix(right.value)
         return result
 
     def name_of(self, expression: Expr) -> str | None:
         is_variable = isinstance(expression, Reference) and expression.name in self.scope.variables
         return expression.path if is_variable and expression.is_plain else None
 
-    def _notice_feedback(self, sign: str, A: Part, term: Expr) -> None:
-        """A term that is added to a matrix may close a loop as B*K, or an observer as L*C."""
+    def _feedback_factors(self, A: Part, term: Expr) -> list[Part]:
+        """The B and K of a term that is added to a matrix and closes a loop. One such as L*C closes an observer."""
         factors = syntax.operands(term, "*")
         first, *others = (x.path.rpartition(".")[2][:1] if isinstance(x, Reference) else "" for x in factors)
         is_loop = bool(others) and first in ("B", "b") and others[0] in ("K", "k", "F", "L")
-        if is_loop or (others and first in ("L", "K") and others[-1] in ("C", "c")):
+        is_observer = bool(others) and first in ("L", "K") and others[-1] in ("C", "c")
+        if is_observer:
+            self.observer_line = self.observer_line or self.line
+        if is_loop or is_observer:
             self.origin |= Origin.GAIN
         names = [name for name in map(self.name_of, factors) if name]
         if A.name and len(names) == len(factors) == 2:
             of_A, of_B, of_K = map(self.scope.origin, (A.name, *names))
             if (is_loop or Origin.GAIN in of_K) and not (of_A | of_B) & Origin.GAIN and Origin.TRANSPOSED not in of_A:
-                self.closed_by_gain(sign, A, *map(Part, names, map(self.value, factors)))
+                return list(map(Part, names, map(self.value, factors)))
+        return []
 
     def truth(self, value: Any) -> Any:
         return self.apply(algebra.is_true, value)

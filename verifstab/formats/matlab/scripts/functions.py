@@ -274,7 +274,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: partial(_rearranged, getattr(np, name)) for name in ("fliplr", "flipud", "triu", "tril")},
     **{name: partial(_along, getattr(np, name)) for name in ("sum", "prod")},
     **{name: partial(_truth, getattr(np, name)) for name in ("all", "any")},
-    **dict.fromkeys(("double", "full", "sparse"), partial(_scaled, 1.0)),
+    **dict.fromkeys(("full", "sparse"), partial(_scaled, 1.0)),
+    "double": lambda budget, value: np.asarray(_scaled(1.0, budget, value)),  # which is no `Integers`
     "deg2rad": partial(_scaled, math.pi / 180),
     "rad2deg": partial(_scaled, 180 / math.pi),
     "max": partial(_extreme, np.fmax),

@@ -73,6 +73,11 @@ def is_scaled(value: Any) -> bool:
     return getattr(value, "operation", "") == "*" and sum(not _is_gain(part.value) for part in value.parts) == 1
 
 
+def is_outer_loop(value: Any) -> bool:
+    """Whether it is a closed loop in series with more dynamics, as the open loop of a cascade is."""
+    return getattr(value, "operation", "") == "*" and is_closed(value) and not is_scaled(value)
+
+
 def is_controller(part: Part) -> bool:
     name, value = part
     if isinstance(value, Transfer) and (value.operation in (*PIDS, CLOSED) or value.is_delay):

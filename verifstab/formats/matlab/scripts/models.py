@@ -29,6 +29,7 @@ class Models(Effects):
         self.stray_gain: Unknown | None = None  # a sensor's gain, say, which would be frozen with the controller
         self._counts = Counter[str]()
         self._gains: dict[int, list[Any]] = {}  # of the loops A - B*K, by line
+        self._loops: dict[int, tuple[Any, Call]] = {}  # their matrices and their calls, by the matrix's id
 
     def record(self, call: Call) -> Call:
         label = f"{call.function}@{call.line}"
@@ -117,13 +118,15 @@ class Models(Effects):
         names, time = getattr(model, "names", {}), control.time_of(model)
         call = Call(function, self.line, purpose, model.fields, names, time, model, written=loops.written(plant))
         call.feedback, call.negative = controller, not is_plain or sign.value.item() < 0
+        call.factors = sides[1] if sides else []
         if sides is None and is_plain and (whole := loops.written(self._product([forward, back]))):
             call.written = whole
         self.record(call)
         return self.derived(loops.CLOSED, self.unknown("it is a closed loop, which is not evaluated"), parts[:2])
 
     def _product(self, factors: list[Part]) -> Part:
-        factors = [x for x in factors if not _is_identity(x.value)] or [_UNITY]
+        identities = [x for x in factors if _is_identity(x.value) and x.value.size > 1]
+        factors = [x for x in factors if not _is_identity(x.value)] or identities[:1] or [_UNITY]
         result = factors[0]
         for factor in factors[1:]:
             result = Part(None, self.combined("*", result, factor))
@@ -134,7 +137,7 @@ class Models(Effects):
         sides = loops.split(part)
         return self._product(sides[0]) if sides else None
 
-    def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part) -> None:
+    def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part, closed: Any) -> None:
         shapes: list[Any] = [getattr(part.value, "shape", ()) for part in (A, B)]
         fits = len(shapes[0]) == len(shapes[1]) == 2 and shapes[0] == (shapes[1][0],) * 2
         # A simulation forms it at every step, and two that differ are enough to show a sweep.
@@ -142,9 +145,15 @@ class Models(Effects):
         if fits and len(earlier) < 2 and not any(K.value is gain for gain in earlier):
             earlier.append(K.value)
             names = {"A": A.name or "", "B": B.name or ""}
-            call = Call("loop", self.line, Purpose.LOOP, {"A": A.value, "B": B.value}, names, feedback=K)
+            call = Call("loop", self.line, Purpose.LOOP, {"A": A.value, "B": B.value}, names, feedback=K, factors=[K])
             call.negative, call.from_period = sign == "-", Origin.PERIOD in self.scope.origin(names["A"])
-            self.record(call)
+            self._loops[id(closed)] = closed, self.record(call)
+
+    def under_mass_matrix(self, closed: Any, E: Any = None) -> None:
+        if id(closed) in self._loops:
+            remedy = "Give --matrix E=NAME if that is a mass matrix, or else --matrix E=none"
+            why = self.unknown("A - B*K is divided by a matrix", remedy)
+            self._loops[id(closed)][1].fields["E"] = why if E is None else E
 
     def sampled(self, parts: list[Part]) -> Any:
         (name, first), *rest = parts

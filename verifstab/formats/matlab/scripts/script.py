@@ -49,7 +49,7 @@ class Script:
         self.root = as_variable(self._run.workspace.variables)
         self.statements = len(self._block)
         self.nominal, self.uncertain = self._run.nominal, self._run.uncertain
-        self.stray_gain = self._run.stray_gain
+        self.stray_gain, self.observer_line = self._run.stray_gain, self._run.observer_line
         self.hidden = self._run.workspace.hidden  # why it may have variables that are not listed
 
     def varied(self, names: Collection[str]) -> "Script":
@@ -139,7 +139,7 @@ def as_variable(value: Any) -> Variable:
     if isinstance(value, Unknown):
         return Variable("unreadable", (), lambda: f"cannot be read: {value}", value.kind)
     if isinstance(value, np.ndarray):
-        return Variable.of(value.astype(float) if value.dtype == bool else value)
+        return Variable.of(value.astype(float) if value.dtype == bool else np.asarray(value))
     if isinstance(value, str):
         return Variable.of(value)
     return Variable.opaque("function_handle")

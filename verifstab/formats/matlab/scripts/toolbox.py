@@ -5,12 +5,12 @@ from verifstab.formats.matlab.scripts import loops
 from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.script import Script
 
-_ADVICE = "Or run the script in MATLAB or Octave, addpath the folder that `verifstab matlab-path` prints, and call:"
+ADVICE = "Or run the script in MATLAB or Octave, addpath the folder that `verifstab matlab-path` prints, and call:"
 
 
 def toolbox_advice(script: Script | None) -> str:
     """In the script's own names, as far as they are known."""
-    return f"{_ADVICE}\n  r = verifstab.{shown(_call(script) if script else 'stabilize(sys)', 200)}"
+    return f"{ADVICE}\n  r = verifstab.{shown(_call(script) if script else 'stabilize(sys)', 200)}"
 
 
 def _call(script: Script) -> str:

@@ -7,6 +7,7 @@ entry is an `Expression`. Text is a str and a struct is a dict. No value is ever
 import math
 import weakref
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -156,6 +157,23 @@ def is_varied(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
+class Integers(np.ndarray):
+    """Doubles that stand for an array of an integer class, as does whatever NumPy computes from them."""
+
+    __array_priority__ = 1.0
+    limits: Any
+
+    def check(self) -> None:
+        entries, limits = np.asarray(self), self.limits
+        if entries.dtype.kind in "cO" or (entries != np.clip(np.round(entries * 1.0), limits.min, limits.max)).any():
+            raise Unsupported(f"MATLAB rounds this, as a loaded variable is of class {limits.dtype}", "Use double()")
+
+
+@cache
+def integers(matlab_class: str) -> type[Integers]:
+    return type(matlab_class, (Integers,), {"limits": np.iinfo(matlab_class)})
+
+
 def normal(value: Any) -> Any:
     """Numbers in the plainest type that holds them, with MATLAB's axes. Anything else is left as it is."""
     if not isinstance(value, np.ndarray | np.generic | float | int | complex | Expression):
@@ -163,6 +181,9 @@ def normal(value: Any) -> Any:
     array = value if isinstance(value, np.ndarray) and value.ndim >= 2 else np.array(value, ndmin=2)
     while array.ndim > 2 and array.shape[-1] == 1:
         array = array[..., 0]
+    if isinstance(array, Integers):
+        array.check()
+        array = np.asarray(array) if array.dtype == bool else array
     if array.dtype == object:
         if any(isinstance(entry, complex) for entry in array.flat):
             raise Unsupported("a varied parameter meets a complex number")
