@@ -9,7 +9,7 @@ from verifstab.learning.estimation.drift import Estimate
 from verifstab.linalg.packed import pack, unpack
 from verifstab.model.controller import Controller
 
-_ROUNDS, _WORK = 300, 1e9  # of the search for noise channels, and the most of them times the cube of its order
+_ROUNDS, _WORK = 100, 1e10  # of the search for noise channels, and the most of them times the cube of its order
 _FAINT = 1e-2  # of the largest channel's variance; the fit's own error leaves channels of less
 
 
@@ -60,15 +60,18 @@ def noise_channels(variation: Array, n: int) -> Array:
     """Matrices G for which the sum of G zz' G' is near the fitted `variation`, which need not be of that form.
 
     The sum of vec(G) vec(G)' is semidefinite, and the variation fixes only its part that is symmetric in the two z.
-    Projections on each of those sets in turn find the rest.
+    The rest is found by gradient descent on the size of the negative part.
     """
     order = len(unpack(variation[0]))
     units = np.eye(order * order).reshape(-1, order, order)
     known = unpack(pack(units + units.mT) @ variation.T / 2).reshape(order, order, n, n).transpose(2, 0, 3, 1)
-    gram = known
+    free = np.zeros_like(known)
     for _ in range(int(np.clip(_WORK / (n * order) ** 3, 1, _ROUNDS))):
         budget.check()
-        values, vectors = np.linalg.eigh((known + (gram - gram.transpose(0, 3, 2, 1)) / 2).reshape(n * order, -1))
-        gram = (vectors * np.maximum(values, 0) @ vectors.T).reshape(known.shape)
+        values, vectors = np.linalg.eigh((known + free).reshape(n * order, -1))
+        negative = (vectors * np.minimum(values, 0) @ vectors.T).reshape(known.shape)
+        free -= (step := negative - negative.transpose(0, 3, 2, 1)) * 0.95
+        if np.linalg.norm(step) < _FAINT**1.5 * values[-1]:
+            break
     kept = values > _FAINT * max(values[-1], 0)
     return (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, n, order)[::-1]
