@@ -178,7 +178,7 @@ def _on_the_input(fit: Identification) -> str | None:
         )
     if found.dwell and found.unrepeated < _FRESH:
         return f"{name} switches in a pattern that repeats. Make it switch at random times."
-    cause = "changes so slowly" if found.unrepeated < _FRESH else "follows the states so closely, as feedback does,"
+    cause = "changes so slowly" if found.unrepeated < 2 * found.fresh else "follows the states so closely"
     cure = "a larger or faster injected signal" if found.dwell or fit.sample.explored else "a random signal on top"
     return f"{name} {cause} that only {share} of it is new at each sample. Raise that to about a third, with {cure}."
 

@@ -15,7 +15,8 @@ _CHANCE = 1e-5  # of a false alarm
 # and no controller at all made the exploration.
 _MOST_GAIN, _MOST_EXPLORED_GAIN = 1.2, 0.3
 _RIDGES = np.geomspace(1e-20, 1e8, 200)[:, None]
-_FEW_LEVELS, _JUMP = 4, 8  # a jump is this many times the median surprise
+_FEW_LEVELS = 4
+_JUMP, _FEWEST_JUMPS = 8, 10  # times the median surprise; and so many that they are no glitches
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,10 @@ def examine_inputs(sample: Sample, held: bool) -> Inputs | None:
     surprises = _left_by(np.vstack([*x, *u[1:]]), u[0])
     index = int(np.linalg.norm(surprises, axis=1).argmin())
     own, surprise = u[:, index], np.abs(surprises[index])
-    moves, jumps = np.abs(own[0] - own[1] - np.median(own[0] - own[1])), surprise > _JUMP * np.median(surprise)
+    jumps = surprise > _JUMP * np.median(surprise) + RESOLVED
+    jumps &= jumps.sum() >= _FEWEST_JUMPS and np.linalg.norm(surprise[jumps]) > np.linalg.norm(surprise[~jumps])
     if len(np.unique(own[0])) <= _FEW_LEVELS:
-        jumps = moves > RESOLVED
-    jumps &= np.linalg.norm(moves[jumps]) > np.linalg.norm(moves[~jumps])
+        jumps = np.abs(own[0] - own[1] - np.median(own[0] - own[1])) > RESOLVED
     tested = history(sample.with_inputs(lambda batch: batch.exploration))[1] if sample.explored else u
     # An input that is not held has moved the state already when it is logged.
     anticipated = _least_gain(x if held else x[1:], tested) > (_MOST_EXPLORED_GAIN if sample.explored else _MOST_GAIN)
