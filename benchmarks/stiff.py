@@ -1,8 +1,8 @@
 """Stiff families, against their true limits:  python benchmarks/stiff.py LOOPS.json
 
-LOOPS.json is a list of public cases, each with `system`, `options` and `expected`. Those with two or more ranges are run. The
-truth comes from the eigenvalues of the loop on a grid of plants, which share no code with the provers. Times are CPU
-seconds for one call, with its check.
+LOOPS.json is a list of public cases, each with `system`, `options` and `expected`. Those with two or more ranges are
+run. The truth comes from the eigenvalues of the loop on a grid of plants, which share no code with the provers. Times
+are CPU seconds for one call, with its check.
 """
 
 import argparse
