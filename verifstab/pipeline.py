@@ -1,5 +1,6 @@
 """The one way from a problem to its result: find a feedback or take the user's, prove, annotate, and measure."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,12 +10,15 @@ from verifstab.arrays import Array, as_number
 from verifstab.linalg.floating import numerics
 from verifstab.model.deployment import Deployment
 from verifstab.model.problem import Problem
+from verifstab.provers.input_margins import input_margins
 from verifstab.provers.margins import margins, tolerance_scale
 from verifstab.provers.proof import PastLimit, proved, within_doubles
+from verifstab.provers.requirements import requirements
 from verifstab.provers.verdicts import decide, negation_stabilizes
-from verifstab.results.margins import Margins
+from verifstab.results.margins import MarginName, Margins, left_out_notes
 from verifstab.results.record import Record, ResultRecord, Verdict
 from verifstab.results.wording import SIGN_ADVICE
+from verifstab.synthesis.advice import advised
 from verifstab.synthesis.bounds import bounds
 from verifstab.synthesis.diagnostics import verdict_notes
 from verifstab.synthesis.discount import Plan
@@ -23,6 +27,8 @@ from verifstab.synthesis.stabilization import stabilized
 LONG_LIMIT = 3600.0  # seconds for work that comes to an end by itself
 SHORT_LIMIT = 60.0  # seconds for a proof in which anything varies, since its search can always be refined further
 _SHARE_FOR_PROOF = 0.6  # of the time limit; the rest is for finding what share of the tolerances can be proved
+_SHARE_FOR_INPUT_MARGINS = 0.25  # of the time limit, beside what the other margins have
+_SHARE_FOR_ADVICE = 0.25  # likewise, for trying out other designs
 
 
 def proof_seconds(loop: Deployment, time_limit: Any = None) -> float:
@@ -55,7 +61,13 @@ def stabilization(
             result = _with_notes(*stabilized(problem, plan, alpha0))
         with budget.limited(later / 2):
             result = _with_proved_share(result)
-    return _measured(result, problem, later)
+    result = _measured(result, problem, later)
+    if result.requirements is None:
+        return result
+    quiet = replace(plan, on_step=None)
+    with numerics(problem.loop.order), budget.limited(_for_ranges(later) * _SHARE_FOR_ADVICE):
+        advice = advised(result, problem, lambda other: stabilized(other, quiet, alpha0).result)
+    return replace(result, requirements=advice)
 
 
 def with_margins(result: Record, seconds: float) -> Record:
@@ -67,6 +79,16 @@ def with_margins(result: Record, seconds: float) -> Record:
         return result
     with numerics(loop.order), budget.limited(seconds), progress.within("margins"):
         return replace(result, margins=margins(loop, stable) | (result.margins or {}))
+
+
+def with_input_margins(result: Record, seconds: float, spared: Mapping[MarginName, str]) -> Record:
+    """The result with each margin at the input, or a note on why it is left out. `spared` has some such reasons."""
+    loop, stable = result.loop, result.certificate if result.verdict == Verdict.STABLE else None
+    if loop is None or loop.feedback is None or result.margins is None:
+        return result
+    with numerics(loop.order), budget.limited(seconds), progress.within("margins"):
+        found, left_out = input_margins(loop, stable, spared)
+    return replace(result, margins=result.margins | found, notes=result.notes + left_out_notes(left_out))
 
 
 def with_bounds(result: Record, seconds: float) -> Record:
@@ -112,5 +134,14 @@ def _with_proved_share(result: ResultRecord) -> ResultRecord:
 
 
 def _measured(result: ResultRecord, problem: Problem, seconds: float) -> ResultRecord:
-    result = with_margins(result, seconds) if problem.margins else result
+    if problem.required and (loop := result.loop):
+        with numerics(loop.order), budget.limited(_for_ranges(seconds)):
+            result = replace(result, requirements=requirements(loop, result.verdict, problem.required))
+    if problem.margins:
+        result = with_input_margins(with_margins(result, seconds), _for_ranges(seconds) * _SHARE_FOR_INPUT_MARGINS, {})
     return with_bounds(result, seconds) if problem.bounds else result
+
+
+def _for_ranges(seconds: float) -> float:
+    """A margin at the input is a range, so its default limit is the short one even where nothing else varies."""
+    return SHORT_LIMIT if seconds == LONG_LIMIT else seconds

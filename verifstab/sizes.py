@@ -58,6 +58,11 @@ BOX_LMI_UP_TO = 16_000_000  # entries; a solve takes some tens of seconds at thi
 MARGIN_PROBE_UP_TO = 40  # proofs are cheap enough to try at the upper end too, and bisection finds the estimate
 MARGINS_UP_TO = 300  # past this, margins take longer than the verdict, so a report has them only on request
 MARGINS_UP_TO_ENTRIES = 400_000  # of A, B, C and D together, since each margin's certificate repeats them
+INPUT_MARGINS_UP_TO = 12  # gain, phase, disk, delay and loss are searched for; a phase doubles the loop
+MARGIN_INPUTS_UP_TO = 4  # inputs, each of which has its own proofs of gain and phase
+SAVED_INPUT_MARGINS_UP_TO = 8  # states times inputs; a report then has gain, phase and disk margins unasked
+SAVED_NOISY_MARGINS_UP_TO = 3  # the same with noise, where each takes an LMI
+MARGIN_DELAYS_UP_TO = 40  # states that the delay margin of a discrete plant adds, with a proof for each sample
 
 # Checking and storing a result.
 QUICK_CHECK_FROM = 24  # below this, the checker is as quick as `quick_check`

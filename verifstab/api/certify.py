@@ -12,6 +12,7 @@ from verifstab.model.problem import Problem
 from verifstab.model.trajectories import Trajectories
 from verifstab.pipeline import certification, proof_seconds
 from verifstab.provers.gains import checked_prover
+from verifstab.results.requirements import checked_requirements
 
 
 def certify(
@@ -43,6 +44,7 @@ def certify(
     time: str | None = None,
     input_kind: str = "auto",
     dt: float | None = None,
+    require: Mapping[str, Any] | None = None,
 ) -> Result:
     """Prove that a feedback makes every stated plant mean-square stable, or that it fails on one of them.
 
@@ -58,8 +60,8 @@ def certify(
             rules out the quicker witness that is interpolated between single plants.
         negative_feedback: The gain or the controller gives -u, as in MATLAB. The result's always gives u.
             With a transfer function as the controller, it must be given as True or False.
-        margins: Also bracket the decay rate and the factor by which the noise may grow; and, where they are stated,
-            the factor by which the tolerances may grow, and the longest period.
+        margins: Also bracket the gain, phase, disk and delay margins and the decay rate; and, where they are stated,
+            how far the noise, the tolerances, the period and the loss may grow. docs/margins.md defines them.
         vary: More ranges: {"m": "10%"} or {"m": (0.8, 1.2)} for a parameter, {"A": "1%"} for each entry of A or B.
         period: The controller samples a continuous plant this often, and holds its output. With (low, high), each
             interval may have any length between.
@@ -87,6 +89,8 @@ def certify(
         time: The logs' kind of time.
         input_kind: Whether their inputs were "held" or "sampled".
         dt: The time from one of their samples to the next.
+        require: The least value of each of some margins, such as {"gain_margin": 6, "phase_margin": "45deg"}. Each is
+            proved, refuted or left open in the result's `requirements`, and counts in its `exit_code`.
 
     Returns:
         A result that is `stable` or `unstable`, with a certificate, or `inconclusive`. From `Trajectories` in place
@@ -101,7 +105,7 @@ def certify(
     if isinstance(system, Trajectories):
         from verifstab.api.certify_logs import certify_logs
 
-        asked = {"prover": prover, "margins": margins, "bounds": bounds, "vary": vary}
+        asked = {"prover": prover, "margins": margins, "bounds": bounds, "vary": vary, "require": require}
         refuse_options(asked | timing | changes | {"period": None}, NOT_FOR_LOGS)
         running = {"negative_feedback": negative_feedback, "period": period, "discretize": discretize}
         return certify_logs(system, K, controller, time_limit=time_limit, **running, **for_logs)
@@ -114,6 +118,7 @@ def certify(
         weights=plant.weights() if has_cost else None,
         prover=checked_prover(prover, plant),
         margins=bool(margins),
+        required=checked_requirements(require, loop.statement()) if require is not None else {},
         bounds=checked_bounds(bounds, loop.timing),
         negative_feedback=bool(negative_feedback),
     )

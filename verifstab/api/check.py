@@ -8,6 +8,7 @@ from verifstab.checker import Outcome
 from verifstab.errors import InputError
 from verifstab.results.certificates import check_certificate
 from verifstab.results.consistency import Statement, check_result
+from verifstab.results.requirements import held_against, shortfall
 from verifstab.results.ties import tie
 from verifstab.version import RESULT_FORMAT
 
@@ -28,6 +29,7 @@ def check(
     on_loss: str | None = None,
     negative_feedback: bool | None = None,
     discretize: str | None = None,
+    require: Mapping[str, Any] | None = None,
 ) -> Outcome:
     """Decide a certificate in exact arithmetic.
 
@@ -51,6 +53,8 @@ def check(
         on_loss: "hold" or "zero".
         negative_feedback: The gain or the controller gives -u. With a transfer function it must be True or False.
         discretize: How the controller, which is continuous, became the one in the certificate.
+        require: Accept only a stable loop whose certificates prove each of these margins to be at least its value,
+            as in {"gain_margin": 6, "phase_margin": 45}.
 
     Returns:
         A named tuple with `valid`, `claim` and `reason`. A malformed certificate is not valid.
@@ -61,7 +65,8 @@ def check(
         return outcome
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
     own = auditors_statement(document, system, gain, vary, timing, controller, negative_feedback, discretize)
-    return Outcome(False, mismatch) if (mismatch := tie(document, own, expect).mismatch) else outcome
+    fault = tie(document, own, expect).mismatch or shortfall(document, held_against(document, require))
+    return Outcome(False, fault) if fault else outcome
 
 
 def decided(document: Any, expect: str | None) -> Outcome:

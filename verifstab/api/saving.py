@@ -11,18 +11,22 @@ from verifstab.errors import InputError
 from verifstab.formats.io.atomic import write_together
 from verifstab.formats.io.attachments import read_document
 from verifstab.linalg.floating import numerics
-from verifstab.pipeline import SHORT_LIMIT, proof_seconds, with_bounds, with_margins
+from verifstab.pipeline import SHORT_LIMIT, proof_seconds, with_bounds, with_input_margins, with_margins
+from verifstab.provers.input_margins import ALL
 from verifstab.provers.verdicts import negation_stabilizes
 from verifstab.results import serialising
 from verifstab.results.audit import AuditRecord, Failure, Violation
 from verifstab.results.certificates import check_certificate, check_unless_proved
 from verifstab.results.consistency import Check
 from verifstab.results.learning import system_document
+from verifstab.results.margins import MarginName
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.results.serialising import CERTIFICATE_FILE, REPORT_FILE, RESULT_FILE, Unproved
 from verifstab.results.stored import result_from_dict
 
-_ADDED = {"margins", "bounds", "weights"}
+_ADDED = {"margins", "bounds", "weights", "notes"}
+_SLOW: tuple[MarginName, ...] = ("delay_margin",)  # even for a small loop
+_SECONDS = 3.0  # for the margins at the input that nobody asked for; a small loop takes a tenth of this
 ESTIMATE_FILE = "estimated-system.json"
 REPLAYS = "replays"  # the folder of the systems that replay an audit's violations and failures
 _REPLAY_NAME = re.compile(r"(?:[^\W_]|-)+\.json")  # a stored result may come from anywhere, and may not choose a path
@@ -92,17 +96,25 @@ def _earlier_replays(directory: Path) -> list[str]:
     return []
 
 
-def completed(result: ResultRecord | AuditRecord, bounds: bool = True) -> ResultRecord | AuditRecord:
-    """The result as it is saved: a gain that is proved on one plant gets margins and bounds, if the size allows."""
+def completed(
+    result: ResultRecord | AuditRecord, bounds: bool = True, at_input: bool = True
+) -> ResultRecord | AuditRecord:
+    """The result as it is saved: a feedback that is proved on one plant gets margins and bounds, if the size allows."""
     if not isinstance(result, ResultRecord) or (loop := result.loop) is None:
         return result
-    if not (loop.is_fixed and loop.is_state_feedback):
+    if not loop.is_time_invariant:
         return result
     system = loop.system
     entries = (1 + system.channels) * system.n * (system.n + system.m)
-    if is_small := system.n <= sizes.MARGINS_UP_TO and entries <= sizes.MARGINS_UP_TO_ENTRIES:
+    is_plain = loop.is_state_feedback and system.n <= sizes.MARGINS_UP_TO and entries <= sizes.MARGINS_UP_TO_ENTRIES
+    most = sizes.SAVED_NOISY_MARGINS_UP_TO if system.channels else sizes.SAVED_INPUT_MARGINS_UP_TO
+    is_quick = at_input and loop.order * system.m <= most
+    if result.margins is None and (is_plain or is_quick):
         result = with_margins(result, proof_seconds(loop))
-    return with_bounds(result, proof_seconds(loop)) if bounds and is_small else result
+        if at_input:
+            why = "--margins was not given" + ("" if is_quick else ", and for a loop of this size they take a while")
+            result = with_input_margins(result, _SECONDS, dict.fromkeys(_SLOW if is_quick else ALL, why))
+    return with_bounds(result, proof_seconds(loop)) if bounds and is_plain else result
 
 
 def report_of(document: Any, where: str) -> Report:
@@ -118,7 +130,8 @@ def report_of(document: Any, where: str) -> Report:
 def _report(document: Any, attached: dict[str, bytes] | None, check: Check) -> Report:
     progress.stage("checking the result against its certificates")
     stored = result_from_dict(document, check)
-    result = completed(stored, bounds="bounds" in document)  # a result from before there were bounds stays as it is
+    # A result from before there were bounds, or margins at the input, gains none.
+    result = completed(stored, bounds="bounds" in document, at_input="requirements" in document)
     if isinstance(result, ResultRecord) and result is not stored:
         document, attached = (
             document | {key: value for key, value in result.to_dict().items() if key in _ADDED & document.keys()},

@@ -13,6 +13,7 @@ from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.pipeline import LONG_LIMIT, stabilization
 from verifstab.provers.gains import checked_prover
+from verifstab.results.requirements import checked_requirements
 from verifstab.results.steps import Step
 from verifstab.synthesis.discount import MAX_STEPS, Plan
 from verifstab.synthesis.rules import StepRule
@@ -45,6 +46,7 @@ def stabilize(
     burst: float | None = None,
     on_loss: str | None = None,
     order: int | str | None = None,
+    require: Mapping[str, Any] | None = None,
 ) -> Result:
     """Find a gain K (u = Kx) by the discount method of Zhang and Jia, and prove that it stabilizes.
 
@@ -63,7 +65,7 @@ def stabilize(
         zeta: The factor, above 1, by which one step may raise the cost.
         prover: What searches for the witness P: "auto", "lmi" (up to 64 states) or "lyapunov".
         decay: Prove that E|x|^2 falls like exp(-decay t), or like (1 - decay)^k in discrete time.
-        margins: Also bracket the decay rate, and the factor by which the noise may grow.
+        margins: Also bracket the margins, as `certify` does.
         max_steps: The most discount steps.
         time_limit: Seconds for the search for a gain or a refutation. A gain found by then is still proved,
             for which there is as long again, and at least 15 seconds.
@@ -84,6 +86,9 @@ def stabilize(
         on_loss: What the actuator then does: "hold" its last value, which is the default, or give "zero".
         order: Find a controller with this many states on the measurement y = Hx, or with "auto" the fewest that the
             search can prove. The result then has a `controller` in place of a `gain`. A transfer function gets "auto".
+        require: The least value of each of some margins, such as {"gain_margin": 6, "phase_margin": "45deg"}. Each is
+            proved, refuted or left open in the result's `requirements`, and counts in its `exit_code`. The design
+            does not aim at them, but each that it misses comes with advice.
 
     Returns:
         A result that is `stable` or `unstabilizable`, with a certificate, or `inconclusive`.
@@ -111,6 +116,7 @@ def stabilize(
         prover=checked_prover(prover, loop.system),
         order=_checked_order(order),
         margins=bool(margins),
+        required=checked_requirements(require, loop.statement()) if require is not None else {},
         bounds=checked_bounds(bounds, loop.timing),
     )
     plan = Plan.checked(rule, zeta, max_steps=int(as_number(max_steps, "max_steps", at_least=1)), on_step=on_step)

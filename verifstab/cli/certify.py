@@ -26,6 +26,7 @@ def command(
     on_loss: options.OnLoss = None,
     prover: options.Prover = "auto",
     margins: options.Margins = False,
+    require: options.Require = None,
     bounds: options.Bounds = False,
     time_limit: Annotated[
         float | None,
@@ -82,6 +83,7 @@ def command(
             discretize=discretize,
             vary=ranges,
             margins=margins,
+            require=options.requirements_from(require),
             period=period,
             delay=delay,
             latency=latency,

@@ -33,6 +33,7 @@ def command(
     loss: options.Loss = None,
     burst: options.Burst = None,
     on_loss: options.OnLoss = None,
+    require: options.Require = None,
     matrix: options.Matrices = None,
     no_noise: options.NoNoise = False,
     time: options.Time = None,
@@ -41,7 +42,8 @@ def command(
     """Check the proof in a certificate, a result or a report.
 
     The check is in exact arithmetic, and exits with 0 where the proof is valid, whatever it claims. Any system, gain or
-    timing that you give must be the one that the proof is about. The output says what was not compared.
+    timing that you give must be the one that the proof is about. The output says what was not compared. With
+    --require, the loop must be stable, and the file's certificates must prove at least each of those margins.
     """
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
 
@@ -82,4 +84,4 @@ def command(
                 statement[key] = statement["carried"][key]
         return statement | ({"time": as_choice(time, "time", TIMES)} if time else {})
 
-    raise Exit(check_file(file, expect, own, as_json))
+    raise Exit(check_file(file, expect, own, as_json, options.requirements_from(require)))

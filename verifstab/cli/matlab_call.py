@@ -7,7 +7,7 @@ from typing import Any
 
 import verifstab
 from verifstab.api.check import auditors_statement
-from verifstab.cli.checking import checked_file
+from verifstab.cli.checking import checked_file, exit_code
 from verifstab.errors import InputError
 from verifstab.matlab import calls
 from verifstab.matlab.exchange import read_request, write_reply
@@ -44,7 +44,7 @@ def _check(given: list[Any], folder: Path) -> dict[str, Any]:
     else:
         raise InputError("give what certify or stabilize returned, or the file of a certificate, result or report")
     loop = calls.loop_arguments(*split(given[1:], names_of(verifstab.check, *PLANT, *FEEDBACK, "system")))
-    expect = loop.pop("expect", None)
+    expect, require = loop.pop("expect", None), loop.pop("require", None)
     system, gain, vary, controller, negative, discretize = (
         loop.pop(name, None) for name in ("system", "gain", "vary", "controller", "negative_feedback", "discretize")
     )
@@ -52,5 +52,6 @@ def _check(given: list[Any], folder: Path) -> dict[str, Any]:
         file,
         expect,
         lambda document: auditors_statement(document, system, gain, vary, loop, controller, negative, discretize),
+        require,
     )
-    return fields | {"summary": text}
+    return fields | {"valid": exit_code(fields) == 0, "summary": text}

@@ -74,7 +74,20 @@ Prover = Annotated[
     ),
 ]
 Margins = Annotated[
-    bool, Option("--margins", help="Also prove the decay rate, and how far the noise, tolerances and period may grow.")
+    bool,
+    Option(
+        "--margins",
+        help="Also prove the gain, phase, disk and delay margins, the decay rate, and how far the noise, tolerances, "
+        "period and loss may grow.",
+    ),
+]
+Require = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=VALUE",
+        help="A margin must be at least this, as in gain_margin=6dB or phase_margin=45deg. The exit code is then 1 "
+        "where one is refuted, and 3 where one is not proved. Repeatable.",
+    ),
 ]
 Bounds = Annotated[
     bool,
@@ -131,6 +144,18 @@ Matrices = Annotated[
     ),
 ]
 NoNoise = Annotated[bool, Option("--no-noise", help="The file's C and D are outputs, not noise: leave them out.")]
+
+
+def requirements_from(items: list[str] | None) -> dict[str, str] | None:
+    required: dict[str, str] = {}
+    for item in items or []:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise InputError(f"--require takes NAME=VALUE, such as --require phase_margin=45, not {item!r:.60}")
+        if name in required:
+            raise InputError(f"{name:.40} is required twice; give it once")
+        required[name] = value
+    return required or None
 
 
 @contextmanager

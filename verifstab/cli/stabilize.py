@@ -33,6 +33,7 @@ def command(
     ] = None,
     prover: options.Prover = "auto",
     margins: options.Margins = False,
+    require: options.Require = None,
     bounds: options.Bounds = False,
     max_steps: Annotated[int, Option(metavar="N", help="Give up after this many steps of the search.")] = 10_000,
     time_limit: Annotated[
@@ -77,6 +78,7 @@ def command(
             prover=prover,
             decay=decay,
             margins=margins,
+            require=options.requirements_from(require),
             max_steps=max_steps,
             time_limit=time_limit,
             on_step=lambda step: show(

@@ -1,6 +1,6 @@
 """The question that `stabilize` or `certify` is asked, stated once. Every step of the pipeline reads it from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from verifstab.model.deployment import Deployment
 from verifstab.model.weights import Weights
@@ -16,6 +16,7 @@ class Problem:
     prover: str = "auto"
     order: int | str | None = None  # of a controller to find on y = Hx, or "auto"; None asks for state feedback
     margins: bool = False
+    required: dict[str, float] = field(default_factory=dict)  # the least value of each margin that has one
     bounds: bool = False
     negative_feedback: bool = False  # the user's sign, for advice; `loop` has the feedback for u = +Kx
 

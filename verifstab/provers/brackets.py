@@ -1,22 +1,20 @@
 """The one search behind every margin: estimate where stability is lost, prove just short of it, and refute past it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from verifstab import budget
 from verifstab.provers.proof import Proof
-from verifstab.results.margins import Bracket
+from verifstab.results.margins import Bracket, Certificate
 
 WIDTH = 0.01  # of a bracket, relative to its lower end
 _MOST_PROOFS = 40
-_SHARES = (0.995, 0.97, 0.9, 0.75, 0.5, 0.25, 0.1, 0.01)  # of the edge, tried in turn where a failure says little
+_LEAST_SHARE = 0.01  # of the edge; where a failure says little, nothing less is tried
 _FARTHEST = 256  # times the stated value, either way; no edge is looked for beyond
 _BISECTIONS = 9  # of a factor of at most 2, which leaves 0.14%
-
-Certificate = dict[str, Any]
 
 
 class Edge(NamedTuple):
@@ -34,12 +32,14 @@ def short(value: float) -> float:
 class Margin:
     """One way of pushing a loop towards instability, by a value that is raised."""
 
-    prove: Callable[[float], Proof | None]  # that the loop is stable at a value
+    prove: Callable[[float], Sequence[Certificate]]  # all that it takes to show stability at a value, or else none
     edge: Callable[[], Edge]
     is_decisive: bool  # `prove` fails only past the edge, so that it can correct a poor estimate
+    width: float = 0.9 * WIDTH  # the search ends where a failure is this near to a proof
     known: float = 0.0  # a value up to which there is nothing to search for
     certificate: Certificate | None = None  # for `known`, where there is one already
     limit: float = math.inf  # the highest value that is tried
+    fails_at: float = math.inf  # a proof has failed here already
     refute: Callable[[float], Proof | None] | None = None  # that the loop is unstable at a value
     trusts_edge: bool = False  # where the proof just below the edge holds, a costly one above it is not tried
     short: Callable[[float], float] = short  # rounds a value that a certificate is to state
@@ -49,10 +49,13 @@ def bracket(margin: Margin) -> Bracket | None:
     """The margin from both sides, within the time that is left. None where nothing is proved."""
     with budget.share(1 / 2):
         edge = margin.edge()
-    lower, proof, upper = (_by_bisection if margin.is_decisive else _by_shares)(margin, edge)
-    if proof is None:
+    lower, certificates, failed = _search(margin, edge)
+    if not certificates:
         return None
-    found: Bracket = {"lower": lower, "upper": None, "upper_is_estimate": True, "certificate": proof}
+    found: Bracket = {"lower": lower, "upper": None, "upper_is_estimate": True, "certificate": certificates[0]}
+    if certificates[1:]:
+        found["other_certificates"] = list(certificates[1:])
+    upper = failed if margin.is_decisive else max(margin.short(edge.unsafe * 1.002), lower)
     if upper < math.inf:
         found["upper"] = upper
         with suppress(budget.OutOfTime):
@@ -61,62 +64,60 @@ def bracket(margin: Margin) -> Bracket | None:
     return found
 
 
-def find_edge(is_stable: Callable[[float], bool], stated: float) -> Edge:
-    """Step away from the stated value until stability changes, and then bisect, for as long as there is time."""
-    safe, unsafe = 0.0, math.inf
+def find_edge(
+    is_stable: Callable[[float], bool], start: float, limit: float | None = None, longest_stride: float = 2.0
+) -> Edge:
+    """Step away from `start` until stability changes, and then bisect, for as long as there is time."""
+    safe, unsafe, limit = 0.0, math.inf, limit or start * _FARTHEST
     with suppress(budget.OutOfTime):
-        safe, unsafe = (stated, math.inf) if is_stable(stated) else (0.0, stated)
+        safe, unsafe = (start, math.inf) if is_stable(start) else (0.0, start)
         stride, halvings = 1.1, 0
         while halvings < _BISECTIONS:
             if safe and unsafe < math.inf:
                 value, halvings = math.sqrt(safe * unsafe), halvings + 1
             else:
-                value, stride = safe * stride or unsafe / stride, min(stride * 1.1, 2)
-                if not stated / _FARTHEST < value < stated * _FARTHEST:
+                value, stride = min(safe * stride, limit) or unsafe / stride, min(stride * 1.1, longest_stride)
+                if value == safe or value < start / _FARTHEST:
                     break
             safe, unsafe = (value, unsafe) if is_stable(value) else (safe, value)
     return Edge(safe, unsafe)
 
 
-def _by_bisection(margin: Margin, edge: Edge) -> tuple[float, Certificate | None, float]:
-    """Prove just below the estimate. Where the estimate is off, search with the prover itself."""
+def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], float]:
+    """The highest value that was proved, its certificates, and the lowest at which a proof failed.
+
+    The first try is just below the estimate. Strides then grow until a proof and a failure enclose the margin, and
+    that interval is halved. A prover that is not decisive is slow to fail, and is never asked past the estimate.
+    """
     known, limit, rounded = margin.known, margin.limit, margin.short
-    lower, proof, upper = known, None, math.inf
-    trial, stride = max(min(rounded(edge.safe * (1 - WIDTH / 3)), limit), known), 1 + 2 * WIDTH / 3
+    lower, failed = known, margin.fails_at
+    proofs: Sequence[Certificate] = [margin.certificate] if margin.certificate else []
+    least = 0.0 if margin.is_decisive else _LEAST_SHARE * min(edge.safe, limit, failed)
+    trial = limit if edge.safe >= limit else max(rounded(edge.safe * (1 - WIDTH / 3)), known)
+    trial = trial if trial < failed else rounded(least)
+    stride = 1 + (2 / 3 if margin.is_decisive else 2.5) * WIDTH
     for _ in range(_MOST_PROOFS):
-        if found := margin.prove(trial):
-            lower, proof = trial, found.certificate
+        if not least <= trial < failed or trial <= (lower if proofs else 0):
+            break
+        with budget.share(1 if margin.is_decisive else 1 / 2):  # a try that fails may take all that it is given
+            found = margin.prove(trial)
+        if found:
+            lower, proofs = trial, found
         elif budget.is_spent():
             break
         else:
-            upper = trial
-        if proof and margin.trusts_edge and upper == math.inf and edge.safe < limit:
-            upper = rounded(lower * stride)
-        if (proof and upper <= lower * (1 + 0.9 * WIDTH)) or lower >= limit or upper <= known:
+            failed = trial
+        if failed == math.inf and not margin.is_decisive:
             break
-        if upper == math.inf:
+        if failed == math.inf and margin.trusts_edge and edge.safe < limit:
+            failed = rounded(lower * stride)
+        if proofs and failed <= lower * (1 + margin.width):
+            break
+        if failed == math.inf:
             trial = min(rounded(lower * stride), limit)
-        elif proof:
-            trial = rounded(math.sqrt(lower) * math.sqrt(upper))
+        elif proofs and lower > known:
+            trial = rounded(math.sqrt(lower) * math.sqrt(failed))
         else:
-            trial = max(rounded(upper / stride), known)
-        stride = min(stride**3, 1e3)
-    return lower, proof, upper
-
-
-def _by_shares(margin: Margin, edge: Edge) -> tuple[float, Certificate | None, float]:
-    """Prove the largest share of the estimate that can be. A failure is slow here, and shows nothing about the edge."""
-    lower, proof = margin.known, margin.certificate
-    if edge.safe <= margin.limit:
-        values = [margin.short(share * edge.safe) for share in _SHARES]
-        for value in (value for value in values if value > margin.known):
-            with budget.share(1 / 2):  # a try that fails may take all the time that it is given
-                if found := margin.prove(value):
-                    lower, proof = value, found.certificate
-                    break
-    else:  # the proof has failed at the limit already, so climb until it fails again
-        for value in (margin.short(share * margin.limit) for share in reversed(_SHARES[3:])):
-            if not (found := margin.prove(value)):
-                break
-            lower, proof = value, found.certificate
-    return lower, proof, max(margin.short(edge.unsafe * 1.002), lower)
+            trial = max(rounded(failed / stride), known)
+        stride = min(stride**3, 1e3 if margin.is_decisive else 3)
+    return lower, proofs, failed

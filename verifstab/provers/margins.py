@@ -1,6 +1,7 @@
 """How far a loop is from being lost: in its tolerances, its period, its decay rate and its noise.
 
-Each margin is a bracket, whose lower end has a certificate of its own. `brackets.py` does the searching.
+Each margin is a bracket, whose lower end has a certificate of its own. `brackets.py` does the searching, and
+`input_margins.py` has those of the actuator.
 """
 
 import math
@@ -18,14 +19,14 @@ from verifstab.linalg.floating import BREAKDOWNS
 from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
-from verifstab.provers.brackets import Certificate, Edge, Margin, bracket, find_edge, short
+from verifstab.provers.brackets import Edge, Margin, bracket, find_edge, short
 from verifstab.provers.counterexamples import worst
 from verifstab.provers.parametric.cells import past_limit
 from verifstab.provers.perron import PerronRoots
-from verifstab.provers.proof import Proof
 from verifstab.provers.verdicts import provable, refute
-from verifstab.results.margins import Bracket, MarginName, Margins
+from verifstab.results.margins import Bracket, Certificate, MarginName, Margins
 
+_COARSE = 0.35  # the width at which a search ends whose every failure is slow
 _CELLS = 4  # for each try; a share that needs more gives way to the next
 _NOMINAL_SECONDS = 5.0  # past the time limit, to say at least whether the nominal plant is stable
 
@@ -43,7 +44,7 @@ def margins(loop: Deployment, stable: Certificate | None) -> Margins:
     if loop.family.varies:
         searches["tolerance_scale"] = lambda: tolerance_scale(loop, stable)
     if period := loop.timing.period:
-        searches["longest_period"] = lambda: bracket(_by_search(lambda h: _at_period(loop, h), period.high, stable))
+        searches["longest_period"] = lambda: bracket(_by_search(lambda h: at_period(loop, h), period.high, stable))
     if stable:
         searches["decay_rate"] = lambda: bracket(_decay_rate(loop, spectrum))
     if stable and loop.system.channels:
@@ -62,7 +63,7 @@ def tolerance_scale(loop: Deployment, stable: Certificate | None, below: float =
     def scaled(factor: float) -> Deployment:
         return replace(loop, family=loop.family.scaled(factor))
 
-    margin = replace(_by_search(scaled, 1.0, stable), limit=below)
+    margin = replace(_by_search(scaled, 1.0, stable), fails_at=below)
     if not stable:
         with budget.extended(_NOMINAL_SECONDS):
             if (nominal := provable(scaled(0.0), most_cells=1)) is None:
@@ -81,16 +82,22 @@ def _by_search(at: Varied, stated: float, stable: Certificate | None) -> Margin:
         return find_edge(lambda value: worst(at(value))[1] < 0, stated)
 
     return Margin(
-        prove=lambda value: provable(at(value), most_cells=_CELLS),
+        prove=lambda value: _stable(at(value)),
         edge=edge,
         is_decisive=False,
+        width=_COARSE,
         known=stated if stable else 0.0,
         certificate=stable,
         refute=lambda value: refute(at(value), worst(at(value))[0]),
     )
 
 
-def _at_period(loop: Deployment, period: float) -> Deployment:
+def _stable(loop: Deployment, rate: float = 0.0) -> list[Certificate]:
+    proof = provable(loop, rate, _CELLS)
+    return [proof.certificate] if proof else []
+
+
+def at_period(loop: Deployment, period: float) -> Deployment:
     stated = loop.timing.period
     low = min(stated.low, period) if stated and stated.varies else period
     return replace(loop, timing=replace(loop.timing, period=Range(low, period, period)))
@@ -99,18 +106,19 @@ def _at_period(loop: Deployment, period: float) -> Deployment:
 def _decay_rate(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
     domain = loop.system.domain
 
-    def prove(rate: float) -> Proof | None:
+    def prove(rate: float) -> list[Certificate]:
         if rate >= domain.fastest_decay:
-            return None
+            return []
         with progress.within(f"decay rate {rate:g}"):
-            return provable(loop, rate, _CELLS)
+            return _stable(loop, rate)
 
     def edge() -> Edge:
         rate = spectrum.decay_rate() if spectrum else -domain.growth_of(max(worst(loop)[1], -1e300) / 2)
         return Edge(rate, rate)
 
     is_large = loop.order > sizes.MARGIN_PROBE_UP_TO
-    return Margin(prove, edge, is_decisive=spectrum is not None, limit=domain.fastest_decay, trusts_edge=is_large)
+    margin = Margin(prove, edge, is_decisive=True, limit=domain.fastest_decay, trusts_edge=is_large)
+    return margin if spectrum else replace(margin, is_decisive=False, width=_COARSE)
 
 
 def _noise_factor(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
@@ -118,9 +126,9 @@ def _noise_factor(loop: Deployment, spectrum: "_Spectrum | None") -> Margin:
     if spectrum is None:
         return margin
 
-    def prove(factor: float) -> Proof | None:
+    def prove(factor: float) -> list[Certificate]:
         with progress.within(f"{factor:g} times the noise"):
-            return provable(replace(loop, noise_factor=factor))
+            return _stable(replace(loop, noise_factor=factor))
 
     is_large = loop.order > sizes.MARGIN_PROBE_UP_TO
     return Margin(

@@ -4,13 +4,15 @@ Both are given as a statement: the fields of a certificate that say what it is a
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, get_args
 
 from verifstab import checker, progress
 from verifstab.checker import Outcome
 from verifstab.model.ranges import as_range, scaled_share
-from verifstab.model.stated import with_noise_times
 from verifstab.results.certificates import check_certificate, first_difference, rational
+from verifstab.results.margins import WORDING, MarginName
+from verifstab.results.perturbed import PER_INPUT, is_doubled, to_prove, to_refute
+from verifstab.results.requirements import NEED_STABILITY
 from verifstab.version import RESULT_VERSION
 
 Statement = dict[str, Any]
@@ -19,6 +21,7 @@ Check = Callable[[Any], Outcome]  # what decides a certificate
 PLANT = ("system", "parameters", "tolerances", "disk")
 TIMING = ("period", "delay", "latency", "added_latency", "loss")
 FEEDBACK = ("gain", "controller")
+LOOP = PLANT + TIMING + FEEDBACK
 _BOUNDS = {"cost_upper": "cost-upper", "optimum_lower": "optimum-lower", "rms": "rms"}
 _COST_ROUND_OFF = 1e-6  # how far an estimated cost may lie outside its proved bounds
 
@@ -55,10 +58,11 @@ def overstatement(result: dict[str, Any], check: Check = check_certificate) -> s
             _verdict_faults(result),
             _origin_faults(result),
             _margin_faults(result, check),
+            _requirement_faults(result, check),
             _bound_faults(result, check),
         )
         return next((fault for kind in faults for fault in kind), None)
-    except (KeyError, IndexError, TypeError, AttributeError, ValueError):
+    except (KeyError, IndexError, TypeError, AttributeError, ValueError, ArithmeticError):
         return "the result's system, gain, margins or bounds are malformed"
 
 
@@ -121,30 +125,57 @@ def _proves(check: Check, certificate: Any, claim: str, statement: Statement, ke
 def _margin_faults(result: dict[str, Any], check: Check) -> Iterator[str]:
     for name, bracket in (result.get("margins") or {}).items():
         progress.stage("checking the certificates of the margins")
-        if bracket is not None and not _is_proved(name, bracket, result, check):
+        if bracket is not None and not (name in get_args(MarginName) and _is_bracketed(name, bracket, result, check)):
             yield f"the result's margin {name!a:.40} is not proved by the certificate that comes with it"
 
 
-def _is_proved(name: str, bracket: dict[str, Any], result: dict[str, Any], check: Check) -> bool:
-    def at(value: float) -> Statement:
-        statement = statement_of(result, value if name == "tolerance_scale" else 1.0)
-        if name == "noise_factor":
-            return statement | {"system": with_noise_times(statement["system"], value)}
-        if name == "longest_period":
-            low, high = statement["period"]
-            return statement | {"period": [value if low == high else min(low, value), value]}
-        return statement
+def _requirement_faults(result: dict[str, Any], check: Check) -> Iterator[str]:
+    for name, requirement in (result.get("requirements") or {}).items():
+        progress.stage("checking the certificates of the requirements")
+        status, value, certificates = (requirement[key] for key in ("status", "required", "certificates"))
+        if status == "proved":
+            holds = _is_reached(name, value, certificates, result, check)
+        elif status == "refuted" and certificates:
+            holds = all(_is_refuted(name, value, own, result, check) for own in certificates)
+        elif status == "refuted":
+            claim = (result.get("certificate") or {}).get("claim")
+            holds = name in NEED_STABILITY and claim in ("unstable", "unstabilizable")
+        else:
+            holds = status == "open" and not certificates
+        if name not in WORDING or not holds:
+            yield f"the result's requirement {name!a:.40} is not decided by the certificates that come with it"
 
+
+def _is_bracketed(name: str, bracket: dict[str, Any], result: dict[str, Any], check: Check) -> bool:
     lower, upper, own = bracket["lower"], bracket["upper"], bracket["certificate"]
-    if name not in ("decay_rate", "noise_factor", "tolerance_scale", "longest_period"):
+    if not _is_reached(name, lower, [own, *bracket.get("other_certificates", [])], result, check):
         return False
-    if not _proves(check, own, "stable", at(lower)) or (
-        name == "decay_rate" and rational(own["rate"]) < rational(lower)
-    ):
-        return False
+    if "input" in bracket:
+        by_input = dict(enumerate(to_prove(statement_of(result), name, lower))) if name in PER_INPUT else {}
+        if difference(own, by_input[bracket["input"]], LOOP):
+            return False
     if upper is None or bracket["upper_is_estimate"]:
         return upper is None or upper >= lower
-    return _proves(check, bracket["upper_certificate"], "unstable", at(upper))
+    return _is_refuted(name, upper, bracket["upper_certificate"], result, check)
+
+
+def _is_reached(name: str, value: float, certificates: list[Any], result: dict[str, Any], check: Check) -> bool:
+    """Whether all these prove stability, and each loop that the margin covers has one."""
+    if not all(check(own).claim == "stable" for own in certificates):
+        return False
+    if name == "decay_rate" and any(rational(own["rate"]) < rational(value) for own in certificates):
+        return False
+    loops = to_prove(statement_of(result, value if name == "tolerance_scale" else 1.0), name, value)
+    return all(any(not difference(own, loop, LOOP) for own in certificates) for loop in loops)
+
+
+def _is_refuted(name: str, value: float, certificate: Any, result: dict[str, Any], check: Check) -> bool:
+    stated = statement_of(result, value if name == "tolerance_scale" else 1.0)
+    if check(certificate).claim != "unstable":
+        return False
+    if is_doubled(certificate, stated) and certificate.get("plant", {}).get("deviations"):
+        return False
+    return any(not difference(certificate, loop, LOOP) for loop in to_refute(stated, name, value))
 
 
 def _bound_faults(result: dict[str, Any], check: Check) -> Iterator[str]:

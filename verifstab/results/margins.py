@@ -19,6 +19,7 @@ MarginName = Literal[
 Status = Literal["proved", "refuted", "open"]
 
 LARGEST_GAIN = 60.0  # dB; a gain margin with no limit is proved this far
+LARGEST_PHASE = 179.0  # degrees; and a phase margin this far
 
 
 class Bracket(TypedDict):
@@ -73,3 +74,17 @@ def with_unit(name: str, figure: str, is_discrete: bool) -> str:
     if name == "delay_margin":
         return f"{figure} {('sample' if figure == '1' else 'samples') if is_discrete else 'time units'}"
     return figure + WORDING[name].unit
+
+
+def requirement_text(name: str, value: float, is_discrete: bool) -> str:
+    """A required value in words, such as "gain margin of 6 dB"."""
+    return f"{WORDING[name].label} of {with_unit(name, f'{value:.10g}', is_discrete)}"
+
+
+def left_out_notes(reasons: dict[MarginName, str]) -> tuple[str, ...]:
+    """A note for each reason, which names the margins that it kept out."""
+    notes = []
+    for reason in dict.fromkeys(reasons.values()):
+        labels = ", ".join(WORDING[name].label for name in reasons if reasons[name] == reason)
+        notes.append(f"Left out: {labels}, since {reason}.")
+    return tuple(notes)

@@ -107,6 +107,7 @@ def _gain_result(document: dict[str, Any]) -> ResultRecord:
         deployment=None if loop is None or loop.is_plain else loop,
         controller=controller if isinstance(controller, Controller) else None,
         bounds=document.get("bounds"),
+        requirements=document.get("requirements"),
         weights=weights("weights"),
         path_weights=weights("path_weights"),
         notes=tuple(document["notes"]),

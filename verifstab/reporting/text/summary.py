@@ -11,7 +11,7 @@ from verifstab.reporting.laws import transfer_laws
 from verifstab.reporting.numerals import gap, rounded_down, rounded_up
 from verifstab.reporting.text import learning
 from verifstab.results import wording
-from verifstab.results.margins import Bracket
+from verifstab.results.margins import WORDING, Bracket, requirement_text, with_unit
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.text import counted, printable
 
@@ -21,12 +21,6 @@ _PROVERS = {
     "lmi": "P found by the LMI prover",
     "lyapunov": "P found by the Lyapunov prover",
     "hurwitz": "the Hurwitz test on the characteristic polynomial",
-}
-MARGIN_LABELS = {
-    "decay_rate": "decay rate",
-    "noise_factor": "noise factor",
-    "tolerance_scale": "tolerance scale",
-    "longest_period": "longest period",
 }
 
 
@@ -47,7 +41,7 @@ def summary_text(result: ResultRecord) -> str:
 
 def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
     """Labels and their text. Users' text is escaped, so a line break can only be ours."""
-    rows = []
+    rows = _requirement_rows(result)
     if (system := result.system) is not None:
         rows.append(("system", (f"{printable(system.name)}: " if system.name else "") + system.describe()))
     if result.deployment is not None:
@@ -76,11 +70,7 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
     if result.certificate is not None:
         solver = f" ({printable(result.solver['name'])})" if result.solver else ""
         rows.append(("proof", f"{_PROVERS[str(result.prover)]}{solver}, checked in exact arithmetic"))
-    for name, bracket in (result.margins or {}).items():
-        if bracket is not None:
-            rows.append((MARGIN_LABELS[name], _bracket_text(bracket)))
-        elif result.verdict == Verdict.STABLE and (name != "noise_factor" or (system and system.channels)):
-            rows.append((MARGIN_LABELS[name], "no margin could be proved"))
+    rows += _margin_rows(result)
     if result.learning is not None:
         found = learning.summary_rows(result.learning, learned=result.command == "learn")
         rows += [(label, printable(text)) for label, text in found]
@@ -157,8 +147,31 @@ def _method_text(result: ResultRecord) -> str:
     return text + (f" (Theorem 3.1 allows {bound:.6g})" if bound else "")
 
 
-def _bracket_text(bracket: Bracket) -> str:
-    upper = "no upper limit found" if bracket["upper"] is None else f"below {bracket['upper']:.4g} (estimate)"
-    if not bracket["upper_is_estimate"]:
-        upper = f"unstable at {rounded_up(bracket['upper'], 4)} (proved)"
-    return f"at least {rounded_down(bracket['lower'], 4)} (proved), {upper}"
+def _requirement_rows(result: ResultRecord) -> list[tuple[str, str]]:
+    rows = []
+    for name, own in (result.requirements or {}).items():
+        asked = requirement_text(name, own["required"], bool(result.system and result.system.discrete))
+        status = own["status"] if own["status"] == "proved" else own["status"].upper()
+        advice = f". {printable(own['advice'])}" if own["advice"] else ""
+        rows.append(("required", f"{asked}: {status}{advice}"))
+    return rows
+
+
+def _margin_rows(result: ResultRecord) -> list[tuple[str, str]]:
+    margins, system, rows = dict[str, Bracket | None]((result.margins or {}).items()), result.system, []
+    for name in (name for name in WORDING if name in margins):
+        if (bracket := margins[name]) is not None:
+            rows.append((WORDING[name].label, _bracket_text(name, bracket, bool(system and system.discrete))))
+        elif result.verdict == Verdict.STABLE and (name != "noise_factor" or (system and system.channels)):
+            rows.append((WORDING[name].label, "no margin could be proved"))
+    return rows
+
+
+def _bracket_text(name: str, bracket: Bracket, is_discrete: bool) -> str:
+    lower, upper = with_unit(name, rounded_down(bracket["lower"], 4), is_discrete), bracket["upper"]
+    if upper is None:
+        return f"at least {lower} (proved), no upper limit found"
+    where = f", on input {bracket['input'] + 1}" if "input" in bracket else ""
+    if bracket["upper_is_estimate"]:
+        return f"at least {lower} (proved), below {upper:.4g} (estimate){where}"
+    return f"at least {lower} (proved), unstable at {rounded_up(upper, 4)} (proved){where}"

@@ -1,0 +1,51 @@
+"""Decide that a margin is at least a required value, by a proof at that value, with no search."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from verifstab import budget, progress
+from verifstab.model.deployment import Deployment
+from verifstab.provers.perturbations import refutation, to_prove, to_refute
+from verifstab.provers.proof import PastLimit, Unstable, within_doubles
+from verifstab.provers.verdicts import UNPROVED, prove_stable, require_size
+from verifstab.results.margins import WORDING, Certificate, Requirement, Requirements, Status
+from verifstab.results.record import Verdict
+from verifstab.results.requirements import NEED_STABILITY
+
+
+def requirements(loop: Deployment, verdict: Verdict, required: Mapping[str, float]) -> Requirements:
+    """Each of them, in the time that is left. `verdict` is that of the loop as stated."""
+    found: Requirements = {}
+    for done, (name, value) in enumerate(required.items()):
+        with budget.share(2 / (len(required) - done + 1)), progress.within(f"required {WORDING[name].label}"):
+            status, certificates, advice = _decided(loop, verdict, name, value)
+        own: Requirement = {"required": value, "status": status, "certificates": certificates, "advice": advice}
+        found[name] = own
+    return found
+
+
+def _decided(
+    loop: Deployment, verdict: Verdict, name: str, value: float
+) -> tuple[Status, list[Certificate], str | None]:
+    if name in NEED_STABILITY and verdict in (Verdict.UNSTABLE, Verdict.UNSTABILIZABLE):
+        return "refuted", [], None
+    if loop.feedback is None:
+        return "open", [], "There is no feedback to hold it against."
+    with suppress(*UNPROVED), budget.share(1 / 2):
+        require_size(loop)
+        if refuted := refutation(loop, to_refute(loop, name, value)):
+            return "refuted", [refuted.certificate], None
+    try:
+        with within_doubles():
+            rate = value if name == "decay_rate" else 0.0
+            return "proved", [_stable(own, rate) for own in to_prove(loop, name, value)], None
+    except Unstable:
+        reason = "a plant seems to miss it, but that could not be proved"
+    except (PastLimit, budget.OutOfTime) as limit:
+        reason = str(limit)
+    return "open", [], f"It was neither proved nor refuted: {reason}. --margins shows how much can be proved."
+
+
+def _stable(loop: Deployment, rate: float) -> Certificate:
+    require_size(loop)
+    return prove_stable(loop, "lyapunov", rate).certificate
