@@ -58,6 +58,13 @@ def cli(capsys):
 
 
 @pytest.fixture
+def no_input_margins(monkeypatch):
+    """For a test of the other margins, which need not wait for gain, phase, disk, delay and loss."""
+    monkeypatch.setattr("verifstab.sizes.INPUT_MARGINS_UP_TO", 0)
+    monkeypatch.setattr("verifstab.sizes.NOISY_INPUT_MARGINS_UP_TO", 0)
+
+
+@pytest.fixture
 def write_json(tmp_path):
     def write(content, name="file.json"):
         path = tmp_path / name

@@ -28,6 +28,7 @@ def answer(result):
     return {key: stored[key] for key in others} | margins
 
 
+@pytest.mark.usefixtures("no_input_margins")
 @settings(max_examples=16)
 @given(st.one_of(strategies.stabilizable(), strategies.unstabilizable()), st.sampled_from([1, 0.5, -1]))
 def test_a_system_and_the_family_of_it_alone_agree(planted, factor):

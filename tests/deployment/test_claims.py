@@ -213,6 +213,7 @@ def test_a_plant_that_only_touches_the_edge_refutes_the_family():
     assert (result.verdict, result.counterexample["parameters"]) == ("unstable", {"p": 0.25})
 
 
+@pytest.mark.usefixtures("no_input_margins")
 def test_the_longest_period_of_an_integrator_is_two_over_its_gain():
     # x[+] = (1 - 4h) x, and with a delay z^2 - z + 4h = 0.
     for delay, limit in {0: 0.5, 1: 0.25}.items():
@@ -222,6 +223,7 @@ def test_the_longest_period_of_an_integrator_is_two_over_its_gain():
 
 
 @pytest.mark.parametrize(("spread", "verdict"), [("10%", "stable"), ("150%", "unstable")])
+@pytest.mark.usefixtures("no_input_margins")
 def test_the_tolerance_scale_is_bracketed_whatever_the_verdict(spread, verdict):
     result = verifstab.certify(Family("a", 1, parameters={"a": 1}), -2, vary={"a": spread}, margins=True)
     bracket, limit = result.margins["tolerance_scale"], 100 / float(spread[:-1])
@@ -258,6 +260,7 @@ def test_a_pi_controller_on_one_measurement(integral, verdict):
     assert verifstab.certify(plant, controller={"A": 0, "B": 1, "C": -integral, "D": -4}).verdict == verdict
 
 
+@pytest.mark.usefixtures("no_input_margins")
 def test_a_mass_matrix_is_stated_as_given_and_version_1_where_there_is_none():
     system = System([[0, 1], [2, -1]], [0, 1], D=[0, 0.3], E=[[3, 1], [1, 0.7]])
     result = verifstab.stabilize(system, bounds=True, margins=True)

@@ -126,6 +126,7 @@ STABLE_FORGERIES = [
 ]
 
 
+@pytest.mark.usefixtures("no_input_margins")
 def test_a_result_says_no_more_than_its_certificates(write_json):
     family = Family("a", 1, parameters={"a": [0.9, 1.1]}, W=1)
     result = verifstab.certify(family, -3, period=0.05, delay=1, bounds=True, margins=True)

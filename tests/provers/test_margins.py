@@ -5,6 +5,8 @@ import verifstab
 from verifstab import System
 from verifstab.provers.perron import PerronRoots
 
+pytestmark = pytest.mark.usefixtures("no_input_margins")
+
 
 def margins_of(system, gain):
     result = verifstab.certify(system, gain, "lyapunov", margins=True)

@@ -46,6 +46,7 @@ def test_every_version_1_result_opens_and_loses_nothing(kind, stored):
     assert {key: again[key] for key in document} == document
 
 
+@pytest.mark.usefixtures("no_input_margins")
 def test_todays_results_conform_and_round_trip():
     paper = example("paper")
     logs = verifstab.simulate(paper, 100, 10)

@@ -41,6 +41,7 @@ def test_published_optima_are_matched_to_their_printed_digits(plants):
             assert np.abs(verifstab.stabilize(system, entry["Q"], entry["R"]).gain - gain).max() <= allowed, name
 
 
+@pytest.mark.usefixtures("no_input_margins")
 def test_margins_bracket_the_published_abscissas(plants):
     compared = 0
     for name, entry, system in plants:

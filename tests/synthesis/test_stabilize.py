@@ -78,6 +78,7 @@ def test_loose_solves_keep_the_guarantees_and_the_optimum(time):
         (System(TURN @ [[0, 1], [0, 0]] @ TURN.T, TURN[:, 1]), np.outer(TURN[:, 1], TURN[:, 1])),
     ],
 )
+@pytest.mark.usefixtures("no_input_margins")
 def test_where_a_semidefinite_Q_has_no_stabilizing_optimum_the_result_says_so(system, Q):
     result = verifstab.stabilize(system, Q, margins=True)
     assert (result.verdict, result.optimal) == ("stable", False)

@@ -65,10 +65,11 @@ def input_margins(
 
 def _obstacle(loop: Deployment, name: str) -> str | None:
     """Why this margin is not searched for."""
-    timing = loop.timing
-    if loop.order > sizes.INPUT_MARGINS_UP_TO or (name in PER_INPUT and loop.system.m > sizes.MARGIN_INPUTS_UP_TO):
-        limits = f"{sizes.INPUT_MARGINS_UP_TO} states and {sizes.MARGIN_INPUTS_UP_TO} inputs"
-        return f"the search is made only for a loop of up to {limits}; --require tries one value on a larger one"
+    timing, is_noisy = loop.timing, bool(loop.system.channels)
+    most = sizes.NOISY_INPUT_MARGINS_UP_TO if is_noisy else sizes.INPUT_MARGINS_UP_TO
+    if loop.order > most or (name in PER_INPUT and loop.system.m > sizes.MARGIN_INPUTS_UP_TO):
+        limits = f"{'noisy ' * is_noisy}loop of up to {most} states and {sizes.MARGIN_INPUTS_UP_TO} inputs"
+        return f"the search is made only for a {limits}; --require tries one value on a larger one"
     if name == "delay_margin" and timing.period and "J" in loop.statement()["system"]:
         return "a certificate cannot state a latency for a sampled plant with feedthrough"
     return None
