@@ -36,7 +36,7 @@ class _Effort(NamedTuple):
 
 _THOROUGH = _Effort(10, 150, 3e-4)  # for an order that is asked for
 _PATIENT = _Effort(4, 100, 1e-3)  # for the two ends of `auto`, the static gain and the observer
-_BRISK = _Effort(2, 30, 1e-2)  # for the orders between them, where a miss costs only a state or two
+_BRISK = _Effort(2, 30, 1e-2)  # for the orders between them, where a miss only leaves the controller larger
 
 _Start = tuple[Starts, Callable[[], Array]]
 
@@ -101,6 +101,8 @@ class Designer:
             free = self._unit_free
             yield free, lambda: free.grown(free.observer, order, random)
         elif order:
+            if larger is not None:  # a state that matters little is often a fast one, and so is best taken at rest
+                yield own, lambda: self._reduced(own, larger, order, at_rest=True)
             yield own, lambda: self._reduced(own, larger, order, at_rest=False)
             if smaller is not None:
                 yield own, lambda: own.grown(smaller, order, random)
