@@ -34,7 +34,7 @@ def test_a_latency_follows_its_parameter():
 
 def test_marking_a_system_leaves_it_as_it_was():
     system = System(1, 1)
-    assert (system.marked(offers_state=True).offers_state, system.offers_state) == (True, False)
+    assert (system.marked(open_outputs=True).open_outputs, system.open_outputs) == (True, False)
 
 
 def test_a_controller_designed_on_the_state_stays_on_it(cli, write_json, tmp_path):
@@ -52,6 +52,15 @@ def test_a_controller_designed_on_the_state_stays_on_it(cli, write_json, tmp_pat
     script.write_text("sys = ss([0 1; 3 -1], [0; 1], [0 -1; -2 0], 0);")
     assert cli("certify", script, "--controller", stored, "--period", 0.05, "--delay", 1).code == 0
     assert cli("check", stored, "--system", script).code == 0
+
+
+@pytest.mark.parametrize("outputs", [[[0, -1], [-2, 0]], [[1, 0]]])
+def test_a_saved_model_still_takes_feedback_from_its_state(write_json, outputs):
+    saved = write_json(System.from_control(control.ss([[0, 1], [3, -1]], [[0], [1]], outputs, 0)).to_dict())
+    system = verifstab.load(saved)
+    assert system.H.tolist() == outputs
+    assert verifstab.certify(system, [-6, -2]).verdict == "stable"
+    assert verifstab.certify(system, controller={"D": [-6, -2]}).verdict == ("unstable" if outputs[1:] else "stable")
 
 
 def test_a_result_keeps_the_period_of_a_discrete_model(write_json):

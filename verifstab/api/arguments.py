@@ -33,7 +33,7 @@ def family_of(plant: Any, vary: Mapping[str, Any] | None, **changes: Any) -> Fam
     if family.nominal.G is not None and (roles := sorted(changes.keys() & set("EHNW"))):
         raise InputError(f"{roles[0]} is about states, and a transfer function has none that you chose; leave it out")
     if "H" in changes and family.nominal.offers_state:  # the model's own outputs give way, feedthrough and all
-        family = family.replace(H=changes["H"], J=None).marked(offers_state=False)
+        family = family.replace(H=changes["H"], J=None, offers_state=False)
     return (family.replace(**changes) if changes else family).varied(vary)
 
 

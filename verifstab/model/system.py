@@ -59,6 +59,8 @@ class System:
             takes any other.
         latency: The plant's own dead time, or (low, high).
         period: The time of one step of a discrete plant, where it is known.
+        offers_state: x may be fed back as well as y, as on a model from `from_control`. A gain is then on x, and so is
+            a controller that fits x and does not fit y.
         N: The cross weight, n x m, of the stage cost x'Qx + 2x'Nu + u'Ru.
         W: The covariance (in continuous time, the intensity) of noise that is added to the state equation.
         notes: What was assumed in making this model. Every result about it repeats them.
@@ -85,10 +87,10 @@ class System:
     J: Array | None
     latency: Range | None
     period: float | None
+    offers_state: bool
     # These say where the system came from. They are no arguments of a copy, which keeps them.
     G: str | None  # the transfer function that it realizes, where the user never chose its states
     has_input: bool  # without one, B is a column of zeros
-    offers_state: bool  # `from_control` made it, so a feedback that fits x, and does not fit y, is on x
     open_outputs: bool  # its file has models of it whose outputs differ or cannot be read, so y = x may not be meant
 
     def __init__(
@@ -113,7 +115,10 @@ class System:
         G: str | None = None,
         latency: Any = None,
         period: float | None = None,
+        offers_state: bool = False,
     ) -> None:
+        if not isinstance(offers_state, bool):
+            raise InputError(f"offers_state must be true or false, not {offers_state!r:.40}")
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r:.40}")
         if G is not None:
@@ -140,7 +145,7 @@ class System:
             period=None if period is None else as_number(period, "period", above=0),
         )
         vars(self).update(J=_feedthrough(J, self.outputs, m), G=G, has_input=has_input)
-        vars(self).update(offers_state=False, open_outputs=False)
+        vars(self).update(offers_state=offers_state, open_outputs=False)
         if self.period and not self.discrete:
             raise InputError(
                 "a model's own period is that of a discrete model, and this one is continuous; say that its time is "
@@ -159,19 +164,19 @@ class System:
         parts = plant_parts(ss, extras.pop("time", None))
         if extras.get("H") is not None:  # another measurement, to which the object's feedthrough does not belong
             parts.pop("J", None)
-        system = cls(C=C, D=D, **parts | {key: value for key, value in extras.items() if value is not None})
-        return system.marked(offers_state=system.G is None and extras.get("H") is None)
+        parts["offers_state"] = "G" not in parts and extras.get("H") is None
+        return cls(C=C, D=D, **parts | {key: value for key, value in extras.items() if value is not None})
 
     def replace(self, **changes: Any) -> "System":
         """A copy with some of the arguments changed."""
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
-        origin = {key: arguments.pop(key) for key in ("G", "offers_state", "open_outputs")}
+        origin = {key: arguments.pop(key) for key in ("G", "open_outputs")}
         if not arguments.pop("has_input") and not np.any(changes.get("B")):
             changes["B"] = None
         return System(**arguments | changes).marked(**origin)
 
     def marked(self, **origin: Any) -> "System":
-        """A copy that says where it came from, in its `G`, `offers_state` or `open_outputs`."""
+        """A copy that says where it came from, in its `G` or `open_outputs`."""
         system = System.__new__(System)
         vars(system).update({field.name: getattr(self, field.name) for field in fields(self)} | origin)
         return system
@@ -259,6 +264,7 @@ class System:
         stated = {key: M.tolist() for key, M in (extras | {"J": self.J}).items() if M is not None}
         stated |= {"latency": list(self.latency)} if self.latency else {}
         stated |= {"period": self.period} if self.period else {}
+        stated |= {"offers_state": True} if self.offers_state and stated.keys() & {"H", "J"} else {}
         return named | {key: M for key, M in self.model_dict().items() if key != "B" or self.has_input} | stated
 
     def describe(self) -> str:

@@ -99,6 +99,8 @@ def build_system(
             may_vary = role in ("H", "J") and (sources.file_of(node).ours or variation.reaches(node))
             extras[key] = read_varied(node) if may_vary else small_matrix(node, sources)
     outputs = {} if chosen.keys() & {"H", "J"} else _model_outputs(models, B, plain, read_varied)
+    if "H" in named:
+        extras["offers_state"] = False
     if time == "discrete" and (period := properties.period(models or own)):
         extras["period"] = period
     C, D = _noise(sources, read_varied, chosen.get("C", []), chosen.get("D", []), plain)
@@ -109,7 +111,7 @@ def build_system(
     delay = properties.delay_in_time(delayed, read_varied) if delayed else 0.0
     family = variation.settled(family, delay).varied(variation.others)
     is_open = not outputs and "H" not in chosen and properties.has_other_outputs(models, plain.n)
-    family = family.marked(offers_state=bool(outputs), open_outputs=is_open)
+    family = family.marked(open_outputs=is_open)
     return family.nominal if family.is_plain else family
 
 
@@ -121,7 +123,7 @@ def _model_outputs(models: list[Use], B: Node, plain: System, read: _Reader) -> 
             check_size(C, MAX_STATES)
             H, J = read(C), read(D)
             if H.shape[1:] == (plain.n,) and len(H) and (is_zero(D) or J.shape == (len(H), plain.m)):
-                return {"H": H, "J": J if J.shape == (len(H), plain.m) else None}
+                return {"H": H, "J": J if J.shape == (len(H), plain.m) else None, "offers_state": True}
     return {}
 
 

@@ -19,7 +19,7 @@ from verifstab.version import RESULT_FORMAT
 
 CERTIFICATE, RESULT = checker.FORMAT, RESULT_FORMAT
 SPREAD = ("parameters", "tolerances")
-STATED = ("G", "latency", "period", *SPREAD)  # these go to the model as they are, and are no matrices
+STATED = ("G", "latency", "period", "offers_state", *SPREAD)  # these go to the model as they are, and are no matrices
 KEYS = (*"ABCDEHJQRN", "Sigma0", "W", "K", "name", "time", *STATED)
 
 _PROVED = (Verdict.STABLE, Verdict.UNSTABLE, Verdict.UNSTABILIZABLE)

@@ -44,7 +44,7 @@ class File:
     ours: bool = False  # JSON, in which every name means what it means to us
     pages_last: bool = True
     script: Script | None = None
-    spread: dict[str, Any] = field(default_factory=dict)  # JSON's parameters, tolerances, G, latency and period
+    spread: dict[str, Any] = field(default_factory=dict)  # the keys of JSON that are no matrices, `STATED`
     notes: tuple[str, ...] = ()
 
     @cached_property
