@@ -19,7 +19,7 @@ from verifstab.formats.systems.assembly import EXTRAS, build_system, small_matri
 from verifstab.formats.systems.design import check_cross_weight
 from verifstab.formats.systems.documents import CERTIFICATE, format_of
 from verifstab.formats.systems.dynamics import find_dynamics
-from verifstab.formats.systems.feedback import Feedback, check_unobserved, closed_loop
+from verifstab.formats.systems.feedback import Feedback, check_whole_loop, closed_loop
 from verifstab.formats.systems.sources import File, Sources, checked_matrices, only_matrix
 from verifstab.formats.systems.uses import about, fingerprint, uses_in
 from verifstab.formats.systems.variation import check_certain
@@ -155,7 +155,7 @@ def read_own_feedback(
             own = [use for use in own if use.is_transfer or use.print_of("B") == fingerprint(found.B)]
             loop = closed_loop([use for use in own if use.is_model or not as_controller], file.root)
             if loop and loop.is_gain:
-                check_unobserved(loop, file.script)
+                check_whole_loop(loop, file.script, [] if "A" in named else [x for x in found.uses if x not in own])
                 check_certain(file, loop.node)
                 return Feedback(small_matrix(loop.node, sources), None, loop.negative, loop.note)
             if not (loop or as_controller):

@@ -46,11 +46,19 @@ def test_an_outer_loop_that_is_only_analysed_is_asked_about(certify):
     assert certify(inner + "step(inner/s); margin(inner)").code == 0
 
 
-def test_a_gain_that_may_act_on_an_estimate_is_not_taken_for_state_feedback(certify):
-    text = PLANT + "C = [1 0]; L = [-9; 0];\nT = [A - B*K, B*K; zeros(2), A - L*C];"
+@pytest.mark.parametrize(
+    ("rest", "cause"),
+    [
+        ("L = [-9; 0]; error = A - L*C;", "an observer on line 3"),
+        ("T = [closed, 70*B; -C, 0];", "a larger matrix around A - B*K on line 3"),
+        ("Areal = A + [0 0; 20 0]; T = Areal - B*K;", "another plant in the closed loop on line 3"),
+    ],
+)
+def test_state_feedback_that_is_not_the_whole_loop_is_asked_about(certify, rest, cause):
+    text = f"{PLANT}C = [1 0]; K = lqr(A, B, eye(2), 1); closed = A - B*K;\n{rest}"
     refusal = certify(text).err
-    assert "observer on line 3" in refusal
-    assert certify(text, *re.search(r"--matrix K=\S+ \S+", refusal)[0].split()).code == 0
+    assert cause in refusal
+    assert certify(text, *re.search(r"--matrix K=\S+ --\w+-feedback", refusal)[0].split()).code == 0
 
 
 def test_unit_feedback_of_several_outputs(certify):

@@ -69,11 +69,12 @@ def _changed_factor(factors: Iterable[Part], root: Node) -> str | None:
     return None
 
 
-def check_unobserved(loop: Loop, script: Script | None) -> None:
-    """Refuse to take A - B*K for the loop of a script whose gain may act on an estimate of the state."""
-    if script and script.observer_line:
+def check_whole_loop(loop: Loop, script: Script | None, others: list[Use]) -> None:
+    """Refuse to take A - B*K for the script's loop where it has more. `others` are the uses of other plants."""
+    closed = (f"another plant in {use.words}" for use in others if use.purpose is Purpose.LOOP)
+    if more := (script and script.wider_loop) or next(closed, None):
         raise InputError(
-            f"it forms an observer on line {script.observer_line}, so its gain may act on an estimate. For that loop, "
-            "give the observer and the gain as one model, with --controller. For feedback from the state itself, give "
-            f"--matrix K={loop.node.label} --{'negative' if loop.negative else 'positive'}-feedback"
+            f"it has {more}, so A - B*K may not be the loop that is meant. For feedback from the state of this plant, "
+            f"give --matrix K={loop.node.label} --{'negative' if loop.negative else 'positive'}-feedback. An observer "
+            "or an integrator belongs with the gain in one model, for --controller; --matrix A=NAME chooses a plant"
         )

@@ -70,7 +70,8 @@ class Evaluator(ABC):
         self.budget, self.scope, self.line = Budget(), Scope(), 1
         self.origin = Origin.NONE  # of all that has been read since it was last reset
         self.elsewhere = ""  # the place of the statement at hand, where it is in a script that this one calls
-        self.observer_line: int | None = None  # the first that forms A - L*C
+        self.closed_loops: dict[int, tuple[Any, dict[str, Any]]] = {}  # each A - B*K and its call's fields, by id
+        self.wider_loop: str | None = None  # the first sign that A - B*K is only a part of the loop
         self._ends: list[Any] = []
 
     @abstractmethod
@@ -91,9 +92,12 @@ class Evaluator(ABC):
     def closed_by_gain(self, sign: str, A: Part, B: Part, K: Part, closed: Any) -> None:
         """The script forms A - B*K, or A + B*K, which gives `closed`."""
 
-    @abstractmethod
     def under_mass_matrix(self, closed: Any, E: Any = None) -> None:
         """A matrix, which may be such a loop's, goes with this mass matrix, or is divided by what may be one."""
+        if id(closed) in self.closed_loops:
+            remedy = "Give --matrix E=NAME if that is a mass matrix, or else --matrix E=none"
+            _, fields = self.closed_loops[id(closed)]
+            fields["E"] = self.unknown("A - B*K is divided by a matrix", remedy) if E is None else E
 
     def unknown(self, cause: str, *remedy: str) -> Unknown:
         return Unknown(self.line, cause + self.elsewhere, *remedy)
@@ -185,7 +189,7 @@ class Evaluator(ABC):
         is_loop = bool(others) and first in ("B", "b") and others[0] in ("K", "k", "F", "L")
         is_observer = bool(others) and first in ("L", "K") and others[-1] in ("C", "c")
         if is_observer:
-            self.observer_line = self.observer_line or self.line
+            self.wider_loop = self.wider_loop or f"an observer on line {self.line}"
         if is_loop or is_observer:
             self.origin |= Origin.GAIN
         names = [name for name in map(self.name_of, factors) if name]
@@ -200,6 +204,8 @@ class Evaluator(ABC):
 
     def _brackets(self, rows: list[list[Any]], is_cell: bool) -> Any:
         self.budget.visit(sum(map(len, rows)))
+        if len(rows) > 1 and not is_cell and any(id(x) in self.closed_loops for row in rows for x in row):
+            self.wider_loop = self.wider_loop or f"a larger matrix around A - B*K on line {self.line}"
         if is_cell:
             rows = [[boxed(item) for item in row] for row in rows] or [[Cell(np.empty((0, 0), dtype=object))]]
         return self.apply(algebra.joined, 0, *(self.apply(algebra.joined, 1, *row) for row in rows))

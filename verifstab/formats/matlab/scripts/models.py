@@ -29,7 +29,6 @@ class Models(Effects):
         self.stray_gain: Unknown | None = None  # a sensor's gain, say, which would be frozen with the controller
         self._counts = Counter[str]()
         self._gains: dict[int, list[Any]] = {}  # of the loops A - B*K, by line
-        self._loops: dict[int, tuple[Any, Call]] = {}  # their matrices and their calls, by the matrix's id
 
     def record(self, call: Call) -> Call:
         label = f"{call.function}@{call.line}"
@@ -147,13 +146,7 @@ class Models(Effects):
             names = {"A": A.name or "", "B": B.name or ""}
             call = Call("loop", self.line, Purpose.LOOP, {"A": A.value, "B": B.value}, names, feedback=K, factors=[K])
             call.negative, call.from_period = sign == "-", Origin.PERIOD in self.scope.origin(names["A"])
-            self._loops[id(closed)] = closed, self.record(call)
-
-    def under_mass_matrix(self, closed: Any, E: Any = None) -> None:
-        if id(closed) in self._loops:
-            remedy = "Give --matrix E=NAME if that is a mass matrix, or else --matrix E=none"
-            why = self.unknown("A - B*K is divided by a matrix", remedy)
-            self._loops[id(closed)][1].fields["E"] = why if E is None else E
+            self.closed_loops[id(closed)] = closed, self.record(call).fields
 
     def sampled(self, parts: list[Part]) -> Any:
         (name, first), *rest = parts

@@ -49,7 +49,7 @@ class Script:
         self.root = as_variable(self._run.workspace.variables)
         self.statements = len(self._block)
         self.nominal, self.uncertain = self._run.nominal, self._run.uncertain
-        self.stray_gain, self.observer_line = self._run.stray_gain, self._run.observer_line
+        self.stray_gain, self.wider_loop = self._run.stray_gain, self._run.wider_loop
         self.hidden = self._run.workspace.hidden  # why it may have variables that are not listed
 
     def varied(self, names: Collection[str]) -> "Script":
