@@ -44,7 +44,7 @@ class BoxLmi:
         self.timing, self.modes = deployment.timing, self.cell.loops.modes
         self.program = program = Program(len(self.cell.box))
         self.P = [program.unknown(packed_size(len(S)), setting.shape.degrees, own.count) for own in setting.pieces]
-        self.frame: Any = S if len(S) == N else bernstein.rounded_frame(np.linalg.qr(S[:, :N], "r"))
+        self.frame: Any = S if len(S) == N else bernstein.rounded_frame(np.linalg.qr(S[:, :N]).R)
         self.splitting = Splitting(setting) if self.timing.period and not self.timing.period.low else None
         if self.splitting:
             self.frame = self.splitting.frame

@@ -27,7 +27,7 @@ class Loops:
         self.deployment, self.member = self.modes.deployment, member or deployment.nominal
         self.family = None if member else ClearedFamily(deployment)
         timing, parameters = self.deployment.timing, {} if member else deployment.family.parameters
-        self.spans = {LATENCY: timing.dead_time, LOSS: timing.loss and timing.loss.share}
+        self.spans = {LATENCY: timing.dead_time, LOSS: timing.loss.share if timing.loss else None}
         self.box: Box = {
             name: (Fraction(span.low), Fraction(span.high))
             for name, span in [*sorted(parameters.items()), *self.spans.items()]
@@ -48,7 +48,7 @@ class Loops:
         pair, sigma = self.dynamics(values, exactly), self.sigma(values) / unit
         sigma, loop = sigma if exactly else float(sigma), pair[0]
         flow = 1 if self.deployment.timing.period else sigma
-        named = {"sigma": np.array(sigma), "flow": np.array(flow), "mass": loop.E}
+        named: dict[Any, Any] = {"sigma": np.array(sigma), "flow": np.array(flow), "mass": loop.E}
         named |= {"rows": flow * self._rows(values, exactly), "command": sigma * loop.command}
         named |= {"E": flow * loop.E, "signals": flow * loop.signals, "sent": flow * loop.sent}
         for is_lost, own in enumerate(pair):

@@ -131,7 +131,7 @@ class ClearedFamily:
             for divisor in _irreducible_factors(polynomials):
                 budget.check()
                 points = product(*(family.parameters[name] for name in self.axes))
-                if {np.sign(_value(divisor, point)) for point in points} not in ({1}, {-1}):
+                if {(x > 0) - (x < 0) for x in (_value(divisor, point) for point in points)} not in ({1}, {-1}):
                     names = [name for name, degree in zip(self.axes, divisor.degrees(), strict=False) if degree]
                     raise PastLimit(f"{fault} within the range of {' and '.join(names)}")
                 self.divisors.append(divisor)
@@ -143,7 +143,7 @@ class ClearedFamily:
 
     def constants(self, M: Any) -> Any:
         """A matrix of numbers as one of polynomials."""
-        return np.frompyfunc(lambda x: self.ring.constant(rational(x)), 1, 1)(M)
+        return np.frompyfunc(lambda x: self.ring.constant(rational(x)), 1, 1)(np.asarray(M))
 
     def axis_to_halve(self, box: Box) -> str | None:
         """The parameter in which a cell must be halved, before the checker can see that no divisor vanishes on it.

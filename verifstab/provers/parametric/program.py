@@ -65,7 +65,7 @@ class Inequality:
     def degrees(self) -> Any:
         """They must not exceed the checker's, whose coefficients would then be the harder to make definite."""
         own = [np.add(term.unknown.degrees, term.operator.degrees) for term in self.terms]
-        return reduce(np.maximum, own, self.constant.degrees if self.constant else 0).astype(int)
+        return np.asarray(reduce(np.maximum, own, self.constant.degrees if self.constant else 0), int)
 
 
 class Program:
@@ -187,7 +187,7 @@ class _Coefficients:
     def identities(self) -> Array:
         return np.tile(pack(np.eye(self.order)), len(self.posed))
 
-    def least_eigenvalues(self, x: Array) -> Array:
+    def least_eigenvalues(self, x: Array) -> Any:
         """Of each coefficient, posed or not."""
         return np.linalg.eigvalsh(unpack((self.matrix @ x - self.constant).reshape(-1, self.size)))[:, 0]
 

@@ -11,7 +11,7 @@ from verifstab.provers.parametric.loops import LATENCY, CellLoops
 
 _ORDERS = (2, 4, 7, 11)  # of the Legendre expansion, beyond those that the loop's fastest oscillation takes
 _RADIANS_PER_ORDER = 2
-_PARTIAL_FROM = 5  # axes; with fewer, a P that follows half of them costs too large a share of one that follows all
+_PARTIAL_FROM = 5  # axes; with fewer, a try that fails costs too large a share of the LMI that follows them all
 
 
 def uniform(cell: CellLoops, degree: int) -> tuple[int, ...]:
@@ -23,8 +23,8 @@ def uniform(cell: CellLoops, degree: int) -> tuple[int, ...]:
 def partial_shapes(cell: CellLoops, goal: Goal) -> Iterator[Shape]:
     """Where the first of `shapes` is costly: a constant P, and then one that follows only the axes that matter most."""
     first = shapes(cell, goal)[0]
-    yield first._replace(degrees=uniform(cell, 0))
     if len(axes := np.flatnonzero(first.degrees).tolist()) >= _PARTIAL_FROM:
+        yield first._replace(degrees=uniform(cell, 0))
         raised = sorted(axes, key=lambda axis: -_need(cell, goal, first, axis))[: len(axes) // 2]
         yield first._replace(degrees=tuple(int(axis in raised) for axis in range(len(cell.box))))
 

@@ -38,7 +38,7 @@ class Splitting:
             raise PastLimit("the loop does not settle under samples that follow each other ever faster")
         self._kept = len(kept)
         parts = np.hsplit(setting.centre.S[:, :N] @ np.linalg.inv(rows.astype(float)), [self._kept])
-        roots = [rounded_frame(np.linalg.qr(part, "r")) for part in parts]
+        roots = [rounded_frame(np.linalg.qr(part).R) for part in parts]
         self.frame = np.vstack([_fractions(exact(R) * exact(M)) for R, M in zip(roots, (kept, replaced), strict=True)])
         moved = np.linalg.inv(self.frame.astype(float) @ setting.middle.before[:, :N])[:, self._kept :]
         self.variables = Variables.of(setting, np.pad(moved, ((0, setting.legendre.size), (0, 0))))
