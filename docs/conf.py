@@ -32,6 +32,7 @@ SIDEBAR = {
     "Topics": [
         "docs/deployment",
         "docs/timing",
+        "docs/margins",
         "docs/outputs",
         "docs/certificates",
         "docs/reports",

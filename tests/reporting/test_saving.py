@@ -123,6 +123,7 @@ def test_an_edited_result_gets_no_report(result, tmp_path):
 
 def test_past_the_limit_the_page_says_that_margins_are_missing(result, tmp_path, monkeypatch, read_pdf):
     monkeypatch.setattr(sizes, "MARGINS_UP_TO", 1)
+    monkeypatch.setattr(sizes, "SAVED_NOISY_MARGINS_UP_TO", 1)
     result.save(tmp_path)
     assert verifstab.load(tmp_path / "result.json").margins is None
     assert "Not computed" in read_pdf(tmp_path / "report.pdf").cover
