@@ -23,9 +23,14 @@ def samples() -> dict[str, tuple[str, verifstab.Result]]:
     swing, paper = example("swing"), example("paper")
     logs = verifstab.simulate(paper, paths=400, steps=25, seed=1)
     loop = {"vary": {"l": "5%"}, "period": 0.01}
+    process = "k*exp(-0.5*s)/((2*s+1)*(0.5*s+1))"
+    pid = {"controller": "2.4 + 1.1/s + 0.9*s/(0.05*s+1)", "negative_feedback": True, "vary": {"k": "20%"}}
+    asked = {"gain_margin": 6, "phase_margin": 55, "delay_margin": 0.2}
     return {
         "stable": ("stable", verifstab.stabilize(example("cart-pole"))),
         "deployed": ("stable", verifstab.stabilize(example("pendulum"), **loop, margins=True, bounds=True)),
+        # The nominal plant has 57 degrees of phase margin, but the one with the highest gain does not.
+        "pid": ("stable", verifstab.certify(process, **pid, require=asked, margins=True)),
         # This much damping would do if the inertia were constant. The noise undoes it.
         "unstable": ("unstable", verifstab.certify(swing, [[0, -0.004]])),
         "unstabilizable": ("unstabilizable", verifstab.stabilize(example("paper-remark"))),
