@@ -37,6 +37,16 @@ def test_the_plots_show_the_steps_and_their_limits(stored):
     assert lines["closed loop"][-1, 1] < 1e-3 < 100 < lines["open loop"][-1, 1]
 
 
+def test_the_plots_include_the_loops_responses(stored):
+    result = public(result_from_dict(stored("stable")))
+    by_label = {axes.get_ylabel(): axes for axes in result.plot().axes}
+    frequencies, gains = by_label["gain of L (dB)"].lines[0].get_xydata()[:-1].T
+    A, B = result.system.A, result.system.B
+    L = -result.gain @ np.linalg.solve(1j * frequencies[:, None, None] * np.eye(2) - A, B)
+    assert gains == pytest.approx(20 * np.log10(np.abs(L.ravel())))
+    assert all("estimated" in by_label[name].get_title("left") for name in ("phase of L (deg)", "Im L", "L/(1 + L)"))
+
+
 def test_a_histogram_counts_every_case(stored):
     result = public(result_from_dict(stored("violated")))
     heights = [sum(bar.get_height() for bar in axes.patches) for axes in result.plot().axes]

@@ -60,7 +60,7 @@ def test_reports_are_archival_and_vector(kind, saved, read_pdf):
     ("verdict", "on_page_one", "later"),
     [
         ("stable", ["−2.73134", "−1.02662", "19.7", "floating-point estimates"], ["5 steps", "closed loop", "SCS"]),
-        ("unstable", ["Check the sign"], ["open loop", "python-flint"]),
+        ("unstable", ["Check the sign"], ["open loop", "python-flint", "Nyquist", "leave out the noise", "no margin"]),
         ("inconclusive", ["budget of 2 steps ran out"], ["2 steps from"]),
         ("likely-stable", ["95% confidence", "sensor noise"], ["4,000", "6 products of the signals"]),
         ("violated", ["4 violations", "step-cost"], ["time limit", "replays/paper.json"]),

@@ -120,6 +120,12 @@ def test_round_off_beside_integrators_does_not_spoil_the_curve():
     assert curve.values == pytest.approx((8 * (s + 1) ** 2 / s**3)(1j * curve.frequencies))
 
 
+@pytest.mark.parametrize(("G", "timing"), [(1 / (s * (1e-9 * s + 1)), {}), (1 / s, {"latency": 1e-9})])
+def test_a_fast_pole_or_a_short_delay_does_not_hide_the_crossover(G, timing):
+    crossing = drawn(loop_of(G, **timing)).inputs[0].margins["phase_margin"]
+    assert (crossing.frequency, crossing.phase_margin) == pytest.approx((1, 90), rel=1e-3)
+
+
 def test_an_ideal_pid_behind_a_dead_time():
     result = verifstab.certify("exp(-0.5*s)/(2*s+1)", controller="2 + 1/s + 0.4*s", negative_feedback=True)
     (own,) = responses(result).inputs

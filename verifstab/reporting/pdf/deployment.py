@@ -120,7 +120,7 @@ def bounds_contents(bounds: Bounds | None) -> Data | None:
     return {
         "upper": None if upper is None else rounded_up(upper, 7),
         "lower": None if lower is None else rounded_down(lower, 7),
-        "gap": gap(upper, lower),
+        "gap": gap(upper, lower) if upper and lower and upper < 2 * lower else None,  # a wider one says little
         "rms": [[name, index, rounded_up(x, 4)] for name, index, x in shown],
         "rms_left_out": len(signals) - len(shown),
     }

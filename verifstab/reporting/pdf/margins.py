@@ -57,7 +57,7 @@ def _margin(result: ResultRecord, name: str, bracket: Bracket | None) -> Data:
         "lower": lower,
         "upper": None if upper is None else rounded_up(upper),
         "refuted": upper is not None and not bracket["upper_is_estimate"],
-        "input": bracket["input"] + 1 if "input" in bracket else None,
+        "input": bracket["input"] + 1 if "input" in bracket and upper is not None else None,
     }
 
 

@@ -16,7 +16,6 @@ def responses_contents(result: ResultRecord, drawn: Responses | None) -> Data | 
     timing, refuted = loop.timing, loop.refuted(result.certificate)
     has_jitter = timing.period and any(span and span.varies for span in (timing.period, timing.latency))
     omitted = {"the noise": loop.system.channels, "lost commands": timing.loss, "jitter": has_jitter}
-    has_one_output = loop.system.outputs == 1 or (loop.origin and loop.origin.controller)
     return {
         "inputs": [_at_input(own, drawn.output_name) for own in drawn.inputs],
         "limits": [sizes.RESPONSES_UP_TO, sizes.RESPONSE_INPUTS_UP_TO] if drawn.is_too_large else None,
@@ -24,7 +23,7 @@ def responses_contents(result: ResultRecord, drawn: Responses | None) -> Data | 
         "varies": bool(loop.family.varies or has_jitter or (timing.latency and timing.latency.varies)),
         "corners": max((len(own.frequency.corners) for own in drawn.inputs), default=0),
         "cycle": bool(refuted and refuted.cycle and any(own.step and own.step.counterexample for own in drawn.inputs)),
-        "is_single": bool(result.controller and loop.system.m == 1 and has_one_output),
+        "is_single": drawn.is_single,
     }
 
 

@@ -43,11 +43,11 @@ _LAYOUTS = {  # the size and the borders, in points, by the name of a plot witho
     "cost": ((186, 140), _BORDERS),
     "mean-square": ((384, 176), _BORDERS),
     "prediction": ((186, 120), _WIDE_BORDERS),
-    "gain": ((384, 120), (42, 14, 9, 17)),
-    "phase": ((384, 120), (42, 27, 9, 4)),
-    "nyquist": ((205, 198), _WIDE_BORDERS),
-    "tracking": ((186, 116), (42, 25, 6, 4)),
-    "disturbance": ((186, 116), (42, 25, 6, 4)),
+    "gain": ((384, 108), (42, 14, 9, 17)),
+    "phase": ((384, 108), (42, 27, 9, 4)),
+    "nyquist": ((187, 180), _WIDE_BORDERS),
+    "tracking": ((186, 108), (42, 25, 6, 4)),
+    "disturbance": ((186, 108), (42, 25, 6, 4)),
 }
 _CAMPAIGN_SIZE, _CAMPAIGN_BORDERS = (250, 56), (5, 13, 5, 1)
 _styling = fork_safe_lock()  # matplotlib's settings are global

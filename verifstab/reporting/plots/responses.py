@@ -12,6 +12,7 @@ from verifstab.arrays import Array
 from verifstab.reporting.plots.axes import GREY, INK, RED, power, tick
 from verifstab.reporting.responses.family import Curves, InputResponses, Responses
 from verifstab.reporting.responses.frequency import Crossing, FrequencyResponse
+from verifstab.reporting.responses.step import StepResponse
 from verifstab.results.margins import Margins
 
 _SPREAD, _MARK = "#a9bdd3", "#b3600a"
@@ -21,7 +22,7 @@ _WIDEST_VIEW = 12  # of the Nyquist plot, to the left of the origin
 
 def magnitude(axes: Axes, drawn: InputResponses, whole: Responses) -> None:
     nominal = drawn.frequency.nominal
-    gains = np.concatenate(_draw(axes, drawn.frequency, lambda own: (own.frequencies, own.gain)))
+    gains = np.concatenate(_draw(axes, drawn.frequency, lambda own: (own.frequencies, own.gain), is_named=True))
     top = min(gains.max(), max(_GAIN_SHOWN, nominal.gain.min() + _GAIN_SHOWN))
     bottom = max(gains.min(), min(-_GAIN_SHOWN, nominal.gain.max() - _GAIN_SHOWN))
     axes.set(ylim=(min(bottom, 0) - 4, max(top, 0) + 4), ylabel="gain of L (dB)")
@@ -35,7 +36,7 @@ def magnitude(axes: Axes, drawn: InputResponses, whole: Responses) -> None:
 
 def phase(axes: Axes, drawn: InputResponses, whole: Responses) -> None:
     nominal, crossings = drawn.frequency.nominal, drawn.margins
-    phases = np.concatenate(_draw(axes, drawn.frequency, lambda own: (own.frequencies, own.phase), is_named=False))
+    phases = np.concatenate(_draw(axes, drawn.frequency, lambda own: (own.frequencies, own.phase)))
     # A delay turns the phase without end, so the plot stops half a turn below all that matters.
     matters = [nominal.phase[0], -180, *nominal.phase[nominal.gain > 0], *(own.phase for own in crossings.values())]
     bottom, top = min(max(phases.min(), min(matters) - 180), -180), max(phases.max(), -90)
@@ -60,7 +61,7 @@ def nyquist(axes: Axes, drawn: InputResponses, proved: Margins) -> None:
         values[1:][np.abs(np.diff(own.phase)) > 90] = np.nan  # it goes round through infinity
         return values.real, values.imag
 
-    _draw(axes, drawn.frequency, points, is_named=False)
+    _draw(axes, drawn.frequency, points)
     x, y = points(nominal)
     axes.plot(x, -y, color=INK, linewidth=0.6, linestyle=(0, (4, 2)), label="ω < 0")
     circle = np.exp(1j * np.linspace(-math.pi, math.pi, 91))
@@ -85,9 +86,11 @@ def step(axes: Axes, drawn: InputResponses, whole: Responses, of_output: bool) -
     """That of L/(1 + L), or of the plant's output."""
     if (curves := drawn.step) is None:
         return
-    nominal, *others = _draw(
-        axes, curves, lambda own: (own.times, own.outputs[:, drawn.output] if of_output else own.command), of_output
-    )
+
+    def points(own: StepResponse) -> tuple[Array, Array]:
+        return own.times, own.outputs[:, drawn.output] if of_output else own.command
+
+    nominal, *others = _draw(axes, curves, points)
     # A plant that diverges must not flatten the others.
     size, everything = np.abs(nominal).max() or 1.0, np.concatenate([nominal, *others, [0]])
     bottom, top = max(everything.min(), -3 * size), min(everything.max(), 3 * size)
@@ -95,12 +98,12 @@ def step(axes: Axes, drawn: InputResponses, whole: Responses, of_output: bool) -
     axes.axhline(0 if of_output else 1, color=GREY, linewidth=0.4)
     axes.set(xlim=(0, curves.nominal.times[-1]), ylim=(bottom - air, top + air))
     axes.set_xlabel("sample" if whole.counts_samples else "time")
-    axes.set_ylabel(f"{whole.output_name}{drawn.output + 1}" if of_output else "L/(1 + L)")
+    axes.set_ylabel(whole.output_name + str(drawn.output + 1) * (not whole.is_single) if of_output else "L/(1 + L)")
     _plain_ticks(axes.xaxis, axes.yaxis)
 
 
 def _draw(
-    axes: Axes, curves: Curves[Any], points: Callable[[Any], tuple[Array, Array]], is_named: bool = True
+    axes: Axes, curves: Curves[Any], points: Callable[[Any], tuple[Array, Array]], is_named: bool = False
 ) -> list[Array]:
     """Returns the heights of each line, the nominal plant's first. One plant alone needs no legend."""
     styles: list[tuple[str, list[Any], dict[str, Any]]] = [

@@ -55,6 +55,7 @@ class Responses:
     inputs: list[InputResponses]  # none where they are left out
     is_too_large: bool
     output_name: str  # "y" or "x"
+    is_single: bool  # a controller between one output and one input
     counts_samples: bool  # time is in samples, since a discrete plant states no period
 
 
@@ -67,8 +68,9 @@ def responses(result: ResultRecord) -> Responses | None:
     if not is_too_large:
         with numerics(loop.order), suppress(*_FAILURES):
             found = _by_input(loop, loop.refuted(result.certificate))
-    name = "y" if loop.family.measurement_dict() else "x"
-    return Responses(found, is_too_large, name, system.discrete and not step_of(loop))
+    name = "y" if loop.family.measurement_dict() or result.controller else "x"
+    is_single = bool(result.controller and system.m == 1 and (system.outputs == 1 or _is_transfer_function(loop)))
+    return Responses(found, is_too_large, name, is_single, system.discrete and not step_of(loop))
 
 
 def corners(loop: Deployment) -> list[Member]:
@@ -109,14 +111,18 @@ def _by_input(loop: Deployment, refuted: Member | None) -> list[InputResponses]:
             is_stable, poles = own.is_stable, own.poles
             horizon = own.horizon(i) * (1.3 if others else 1)  # some corners settle later
             step = curves(lambda plant: _finite(recurrence(plant).response(i, horizon)), lost)
-            # The second output of a transfer function is only the derivative that an ideal PID needs.
-            output = 0 if loop.origin and loop.origin.controller else int(np.abs(step.nominal.outputs).max(0).argmax())
+            output = 0 if _is_transfer_function(loop) else int(np.abs(step.nominal.outputs).max(0).argmax())
         low, high = band(nominal, i, poles)
         periodic = [plant for plant in lost if not plant.cycle]
         frequency = curves(lambda plant: frequency_response(plant, i, low, high), periodic)
         return InputResponses(i, frequency, step, output, _unstable_poles(nominal, i), is_stable)
 
     return _each(at, range(min(loop.system.m, _MOST_INPUTS)))
+
+
+def _is_transfer_function(loop: Deployment) -> bool:
+    """Such a controller has one input. Any second output is only the derivative that an ideal PID needs."""
+    return bool(loop.origin and loop.origin.controller)
 
 
 def _each(function: Callable[[Any], Curve], items: Iterable[Any]) -> list[Curve]:

@@ -77,8 +77,10 @@ class FrequencyResponse:
 
 def band(loop: LinearLoop, i: int, closed_poles: Array) -> tuple[float, float]:
     """The frequencies worth drawing: a decade beyond the poles, open and closed, or up to the Nyquist frequency."""
-    corners = np.abs(np.concatenate([loop.poles, closed_poles]))
-    corners = corners[corners > 1e-7 * corners.max(initial=0)]
+    opened, closed = np.abs(loop.poles), np.abs(closed_poles)
+    closed = closed[closed > 1e-13 * closed.max(initial=0)]
+    # An open-loop pole that is much slower than the closed loop is as good as an integrator, and may be one.
+    corners = np.concatenate([closed, opened[opened > 1e-4 * min(closed, default=1e-3 * opened.max(initial=0))]])
     low, high = (corners.min() / 10, corners.max() * 10) if corners.size else (0.1, 10.0)
     if loop.period:
         high = math.pi / loop.period

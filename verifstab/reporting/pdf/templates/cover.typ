@@ -103,7 +103,7 @@
   #let is-typed(name) = data.deployment != none and data.deployment.typed.at(name)
   #let sign = if data.negated [ with #box[`--negative-feedback`]]
   #let files = (
-    if not is-typed("plant") [#box[`--system FILE`]#if varies(data) [ (with any `--vary`)]],
+    if not is-typed("plant") [#box[`--system FILE`]#if varies(data) [ (with any #box[`--vary`])]],
     if data.controller != none and not is-typed("controller") [#box[`--controller FILE`]#sign],
     if data.gain != none [#box[`--gain FILE`]#sign],
   ).filter(item => item != none)

@@ -113,7 +113,9 @@
   let on = (
     if varies(data) and data.verdict == "stable" and data.deployment.ranges != () [the parameters],
     if is-sampled(data) [the time #if has-modes [since the last] else [until the next] sample],
-    if has-modes and summary.modes > 1 [the loop's mode, such as the commands in flight or lost],
+    if has-modes and summary.modes > 1 {
+      if data.deployment.refuted != none and data.deployment.refuted.cycle != () [the place in the cycle of periods] else [the commands in flight or lost]
+    },
   ).filter(item => item != none)
   [The checker closes the loop itself. The certificate gives a quadratic form $V$ in the loop's whole state]
   if summary != none and summary.legendre != none [ and in the commands that are still within the dead time]

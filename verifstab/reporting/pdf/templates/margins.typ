@@ -26,7 +26,7 @@
 #let advice(data) = list(..advised(data).map(row => [#row.label: #verbatim(row.advice)]))
 
 #let meaning(data, row) = {
-  let own = if row.input == none [ at the input] else [ of an input, least at $u_#row.input$]
+  let own = if data.system.inputs == 1 [ at the input] else if row.input == none [ of an input] else [ of an input, least at $u_#row.input$]
   (
     gain_margin_up: [gain#own],
     gain_margin_down: [gain#own],

@@ -12,11 +12,11 @@
     #if is-sampled(data) or data.discrete [
       It includes #if is-sampled(data) [the hold and] any delay, and is drawn up to the Nyquist frequency.
     ] else if data.deployment != none and data.deployment.latency != none [It includes the dead time.]
-    #if omitted != () [They *leave out #omitted.join(", ", last: " and ")*, which the verdict and the proved margins take in.]
+    #if omitted != () [They *leave out #omitted.join(", ", last: " and ")*, which the proofs take in.]
     #if corners > 0 [The pale lines are #corners corners of the stated ranges; a plant between them may be worse.] else if (
       data.responses.varies
     ) [At this size, only the nominal plant is drawn.]
-    #if cycle [The counterexample's periods vary, so it has a step response but no frequency response.]
+    #if cycle [The counterexample, in red, has a step response only, since its periods vary.]
   ]
 }
 
@@ -27,7 +27,7 @@
   let found = own.margins.map(((name, size, frequency)) => [#named.at(name) of #num(size)#if name == "phase_margin" [°] else [~dB] at #box[$omega = #num(frequency)$]])
   if own.is_stable == false [#loop is not stable, so no margin is marked. ] else if found != () [
     #loop has #found.join(", ", last: " and ").
-  ] else if own.is_stable == true [#loop has no crossover of gain or phase. ]
+  ] else if own.is_stable == true [#loop has no crossover of gain or phase at the frequencies shown. ]
   if own.unstable_poles == 0 [
 
     $L$ has no unstable pole, so the Nyquist curve of a stable loop does not encircle~$-1$.
@@ -59,11 +59,11 @@
         The response of $L slash (1 + L)$ to a unit step.
         #if data.responses.is_single [
           This is $y$ after a step in the set point, if the controller acts on the error#if is-sampled(data) [, as it is sampled].
-        ] else [This is how the feedback's command cancels a step that is added to it.]
+        ] else [It is how the feedback cancels a step that is added to its command.]
       ],
       small[
         The response of #if data.responses.is_single [$y$] else [$italic(#own.output.first())_#own.output.last()$, which moves most,] to a
-        load disturbance: a unit step added to the command#if several [ $u_#own.number$].
+        unit step that is added to #if several [$u_#own.number$] else [the command], such as a load.
       ],
     )
   })
