@@ -8,6 +8,7 @@ import pypdf
 import pytest
 
 import verifstab
+from verifstab import sizes
 
 STORED = Path(__file__).parent / "version1"
 
@@ -34,6 +35,12 @@ def saved(tmp_path_factory):
         return directory
 
     return folder
+
+
+@pytest.fixture
+def without_responses(monkeypatch):
+    """The Bode, Nyquist and step plots are most of a small report's time."""
+    monkeypatch.setattr(sizes, "RESPONSES_UP_TO", 0)
 
 
 @pytest.fixture

@@ -21,8 +21,7 @@ def stable():
 
 
 @pytest.fixture(autouse=True)
-def without_plots(monkeypatch):
-    monkeypatch.setattr(sizes, "RESPONSES_UP_TO", 0)
+def without_plots(without_responses, monkeypatch):
     monkeypatch.setattr(sizes, "MEAN_SQUARE_PLOT_UP_TO", 0)
     monkeypatch.setattr(sizes, "REGION_GRIDS", {})
 

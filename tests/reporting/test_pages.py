@@ -72,6 +72,7 @@ def test_the_figures_are_the_results_own(verdict, on_page_one, later, saved, rea
     assert [phrase for phrase in later if phrase not in report.text] == []
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_standings_differ_in_black_and_white(stored):
     """By the left edge of the verdict's frame alone: filled, thick, dashed or dotted."""
 
@@ -96,6 +97,7 @@ def test_standings_differ_in_black_and_white(stored):
     ],
     ids=["markup", "uncovered", "covered", "invisible"],
 )
+@pytest.mark.usefixtures("without_responses")
 def test_any_name_stays_text(name, stored, read_pdf):
     document = stored("unstable")
     document["system"]["name"] = name
@@ -120,6 +122,7 @@ def test_a_jumble_of_all_that_the_fonts_cover_can_be_set(stored, read_pdf):
     assert len(read_pdf(report_of(document, "result.json").pdf).pages) >= 3
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_long_text_stays_on_its_page(stored, read_pdf):
     document = stored("inconclusive") | {"reason": "W" * 5000, "notes": ["word " * 900] * 50}
     document["system"]["name"] = "M" * 5000
@@ -140,6 +143,7 @@ def test_matrices_stay_on_the_page(n, m, channels, size):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("without_responses")
 def test_figures_at_the_ends_of_the_range_do_not_break_the_plots(stored, read_pdf):
     document = stored("inconclusive")
     document["settings"] |= {"zeta": 1e308, "step_bound": 1e308}
@@ -147,6 +151,7 @@ def test_figures_at_the_ends_of_the_range_do_not_break_the_plots(stored, read_pd
     assert "2 steps from" in read_pdf(report_of(document, "result.json").pdf).text
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_a_curve_that_is_left_out_is_owned_up_to(stored, read_pdf, monkeypatch):
     monkeypatch.setattr(sizes, "MEAN_SQUARE_PLOT_UP_TO", 1)
     text = read_pdf(report_of(stored("unstable"), "result.json").pdf).text

@@ -103,6 +103,7 @@ def test_a_fault_of_the_report_does_not_lose_the_result(result, tmp_path, monkey
     assert verifstab.load(tmp_path / "result.json").verdict == "stable"
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_checking_a_large_report_shows_its_stage_on_a_terminal_only(result, tmp_path, cli, monkeypatch):
     result.save(tmp_path)
     monkeypatch.setattr(checking, "_PROGRESS_FROM", 0)
@@ -121,6 +122,7 @@ def test_an_edited_result_gets_no_report(result, tmp_path):
     assert "report.pdf" not in names(tmp_path)
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_past_the_limit_the_page_says_that_margins_are_missing(result, tmp_path, monkeypatch, read_pdf):
     monkeypatch.setattr(sizes, "MARGINS_UP_TO", 1)
     monkeypatch.setattr(sizes, "SAVED_NOISY_MARGINS_UP_TO", 1)
@@ -137,6 +139,7 @@ def test_report_refuses_a_forged_result(stored, cli, write_json, tmp_path):
     assert not output.exists()
 
 
+@pytest.mark.usefixtures("without_responses")
 def test_report_words_the_verdict_itself(stored, cli, write_json, tmp_path, read_pdf):
     run = cli("report", write_json(stored("unstable") | {"reason": "All is well."}), "-o", tmp_path / "report.pdf")
     report = read_pdf(tmp_path / "report.pdf")
