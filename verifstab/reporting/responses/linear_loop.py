@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -67,7 +68,10 @@ class LinearLoop:
     def of(cls, loop: Deployment, member: Member) -> "LinearLoop":
         system = loop.family.plant(member)
         n, m = system.n, system.m
-        A, B = (M if system.E is None else np.linalg.solve(system.E, M) for M in (system.A, system.B))
+        A, B = (
+            np.asarray(M if system.E is None else np.linalg.solve(system.E, M), dtype=float)
+            for M in (system.A, system.B)
+        )
         H = np.eye(n) if system.H is None else system.H
         scale = _balancing(A, B, H)
         A, H = A * scale / scale[:, None], H * scale
@@ -111,7 +115,7 @@ class LinearLoop:
     def broken_at(self, i: int, frequencies: Array) -> Array:
         """L at input i, with the other inputs closed, in the sign for which the loop closes as 1 + L."""
         s, m = 1j * frequencies, self.inputs
-        points = np.exp(s * self.period) if self.period else s
+        points: Any = np.exp(s * self.period) if self.period else s
         G, lag = self._seen.at(points), self.lag
         if self.is_sampled and self.period:
             G, lag = G[..., :m] + G[..., m:] / points[:, None, None], lag - self.latency % self.period

@@ -96,10 +96,15 @@ def _signals(loop: LinearLoop, command: Array, x: Array, u: Array) -> Array:
     return np.vstack([command, H @ x[: H.shape[1]] + J @ u])
 
 
+def _applied(wires: Array, own: Array, through: Array, d: Array) -> Array:
+    """The input u with no delay, where the command is `own` + `through` u."""
+    return np.asarray(np.linalg.solve(np.eye(len(d)) - wires @ through, wires @ own + d), dtype=float)
+
+
 def _continuous(loop: LinearLoop, wires: Array) -> Recurrence:
     series, m = loop.plant.then(loop.feedback), loop.inputs
     x, d = _parts(len(series.A), m)
-    u = np.linalg.solve(np.eye(m) - wires @ series.D, wires @ series.C @ x + d)
+    u = _applied(wires, series.C @ x, series.D, d)
     F = np.vstack([series.A @ x + series.B @ u, 0 * d])
     step = 0.002 / (np.abs(np.linalg.eigvals(F)).max() or 1.0)
     readout = _signals(loop, series.C @ x + series.D @ u, x, u)
@@ -134,7 +139,7 @@ def _in_steps(loop: LinearLoop, wires: Array, period: float) -> Recurrence:
     start, offsets, readouts = 0.0, [], []
     for length in loop.cycle or (period,):
         own, through = feedback.C @ z + feedback.D @ plant.C @ x, feedback.D @ plant.D
-        acting = sent[lag - 1] if lag else np.linalg.solve(np.eye(m) - wires @ through, wires @ own + d)
+        acting = sent[lag - 1] if lag else _applied(wires, own, through, d)
         command, z = own + through @ acting, feedback.A @ z + feedback.B @ (plant.C @ x + plant.D @ acting)
         times = np.linspace(0, length, _WITHIN_PERIOD if loop.is_sampled else 2)
         if loop.is_sampled:

@@ -145,7 +145,8 @@
     if data.gain != none { entry("feedback", if data.reason == none [Gain] else [Gain tried], gain(data)) },
     ..if data.learning != none { learning.use(data.learning) },
     if data.bounds != none { entry("cost", [Proved cost], deployment.bounds(data)) },
-    entry("assumed", [Assumed], assumed(data)),
+    // With no model, the verdict is only as good as its assumptions, which the data may contradict.
+    entry(if data.system == none { "why" } else { "assumed" }, [Assumed], assumed(data)),
     entry("not claimed", [Not claimed], not-claimed(data)),
     if data.witness != none { entry("digest", [Certificate], digest(data, "certificate.json")) },
     entry(if data.witness == none { "digest" } else { "re-check" }, [Re-check], recheck(data)),
