@@ -8,7 +8,7 @@ from verifstab.results.stored import result_from_dict
 
 REPORTS = Path(__file__).parents[2] / "reports"
 VERDICTS = {name: name for name in ("stable", "unstable", "unstabilizable")}
-VERDICTS |= {"deployed": "stable", "learned": "likely-stable", "campaign": "passed"}
+VERDICTS |= {"deployed": "stable", "pid": "stable", "learned": "likely-stable", "campaign": "passed"}
 
 
 def test_the_committed_samples_check():
