@@ -66,7 +66,7 @@ def _gain_result(document: dict[str, Any]) -> ResultRecord:
     if model is not None:
         stated = statement_of(document) | {key: document.get(key) for key in ("parameters", "transfer_functions")}
         if wording.has_no_input(stated) and not stated.keys() & {"controller", *TIMING}:
-            stated["system"] = stated["system"] | {"B": None}
+            stated["system"] = statement_of(document)["system"] | {"B": None}
         loop = Deployment.stated(stated, name=model["name"], W=model.get("W"), period=model.get("period"))
     system = loop.system if loop else None
     if system is not None:

@@ -44,10 +44,10 @@ def closed_loop(uses: list[Use], root: Node) -> Loop | None:
     fault = "it closes several loops around the plant"
     if len(found) == 1:
         ((use, loop),) = found.values()
-        if use.call and (name := _changed_factor(use.call.factors, root)):
-            fault = f"it changes {name} after the loop is closed with it"
-            is_whole = [factor.name for factor in use.call.factors] == [name]
-            choices += [(name if is_whole else "NAME", loop, "as the script leaves it")]
+        if use.call and (changed := _changed_factor(use.call.factors, root)):
+            fault = f"it changes {changed} after the loop is closed with it"
+            is_whole = [factor.name for factor in use.call.factors] == [changed]
+            choices += [(changed if is_whole else "NAME", loop, "as the script leaves it")]
     if len(choices) > 1:
         options = [
             f"{'--matrix K=' if loop.is_gain else f'--controller {root.where}:'}{label} "
