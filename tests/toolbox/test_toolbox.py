@@ -247,3 +247,13 @@ def test_the_line_that_ends_a_scripts_refusal_works(octave, cli, tmp_path, scrip
     refusal = cli("certify", tmp_path / "design.m")
     assert (refusal.code, "r = verifstab." in refusal.err) == (2, True), refusal.err
     octave(f"source('design.m');\n{refusal.err.splitlines()[-1]};\nassert(r.verdict, '{verdict}');")
+
+
+def test_requirements(octave):
+    octave("""
+        G = tf(1, [1 3 3 1]);  % under a gain of 2, its gain margin is 12.04 dB
+        r = verifstab.certify(G, 2, 'require', struct('gain_margin_up', 11), 'require', 'phase_margin=30');
+        assert({r.verdict, r.exit_code}, {'stable', 0});
+        r = verifstab.certify(G, 2, 'require', 'gain_margin_up=13');
+        assert({r.verdict, r.exit_code}, {'stable', 1});
+    """)

@@ -92,8 +92,8 @@ class Timing:
     def stated(cls, fields: dict[str, Any], discrete: bool) -> "Timing":
         """From the fields of a stored result."""
         loss = fields.get("loss") or {}
-        given = (fields.get(key) for key in ("period", "delay", "latency"))
-        return cls.checked(discrete, *given, loss.get("share"), loss.get("burst"), loss.get("on_loss"))
+        period, delay, latency = (fields.get(key) for key in ("period", "delay", "latency"))
+        return cls.checked(discrete, period, delay, latency, loss.get("share"), loss.get("burst"), loss.get("on_loss"))
 
     def _fault(self, discrete: bool) -> str | None:
         period, latency = self.period, self.latency
