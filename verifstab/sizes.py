@@ -61,7 +61,7 @@ MARGINS_UP_TO_ENTRIES = 400_000  # of A, B, C and D together, since each margin'
 INPUT_MARGINS_UP_TO = 12  # gain, phase, disk, delay and loss are searched for; a phase doubles the loop
 NOISY_INPUT_MARGINS_UP_TO = 6  # the same with noise, where each takes an LMI in place of the Hurwitz test
 MARGIN_INPUTS_UP_TO = 4  # inputs, each of which has its own proofs of gain and phase
-SAVED_INPUT_MARGINS_UP_TO = 8  # states times inputs; a report then has gain, phase and disk margins unasked
+SAVED_INPUT_MARGINS_UP_TO = 6  # states times inputs; a report then has gain, phase and disk margins unasked
 SAVED_NOISY_MARGINS_UP_TO = 3  # the same with noise, where each takes an LMI
 MARGIN_DELAYS_UP_TO = 40  # states that the delay margin of a discrete plant adds, with a proof for each sample
 

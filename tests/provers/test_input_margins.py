@@ -115,6 +115,7 @@ def forgeries(stored):
     yield "requirements", "phase_margin", {"status": "proved"}
     yield "requirements", "phase_margin", {"status": "proved", "certificates": []}
     yield "requirements", "phase_margin", {"required": 30}
+    yield "requirements", "phase_margin", {"status": "open", "certificates": [], "required": "60"}
     yield "requirements", "decay_rate", {"required": 0.4}
 
 

@@ -26,7 +26,7 @@ from verifstab.results.stored import result_from_dict
 
 _ADDED = {"margins", "bounds", "weights", "notes"}
 _SLOW: tuple[MarginName, ...] = ("delay_margin",)  # even for a small loop
-_SECONDS = 3.0  # for the margins at the input that nobody asked for; a small loop takes a tenth of this
+_SECONDS = 15.0  # for the margins at the input; far more than a small loop takes, so that its report is reproducible
 ESTIMATE_FILE = "estimated-system.json"
 REPLAYS = "replays"  # the folder of the systems that replay an audit's violations and failures
 _REPLAY_NAME = re.compile(r"(?:[^\W_]|-)+\.json")  # a stored result may come from anywhere, and may not choose a path

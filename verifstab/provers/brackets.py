@@ -14,7 +14,7 @@ WIDTH = 0.01  # of a bracket, relative to its lower end
 _MOST_PROOFS = 40
 _LEAST_SHARE = 0.01  # of the edge; where a failure says little, nothing less is tried
 _FARTHEST = 256  # times the stated value, either way; no edge is looked for beyond
-_BISECTIONS = 9  # of a factor of at most 2, which leaves 0.14%
+_EDGE_WIDTH = 0.0014  # relative
 
 
 class Edge(NamedTuple):
@@ -71,10 +71,10 @@ def find_edge(
     safe, unsafe, limit = 0.0, math.inf, limit or start * _FARTHEST
     with suppress(budget.OutOfTime):
         safe, unsafe = (start, math.inf) if is_stable(start) else (0.0, start)
-        stride, halvings = 1.1, 0
-        while halvings < _BISECTIONS:
+        stride = 1.1
+        while unsafe > safe * (1 + _EDGE_WIDTH):
             if safe and unsafe < math.inf:
-                value, halvings = math.sqrt(safe * unsafe), halvings + 1
+                value = math.sqrt(safe) * math.sqrt(unsafe)
             else:
                 value, stride = min(safe * stride, limit) or unsafe / stride, min(stride * 1.1, longest_stride)
                 if value == safe or value < start / _FARTHEST:
@@ -96,10 +96,11 @@ def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], f
     trial = limit if edge.safe >= limit else max(rounded(edge.safe * (1 - WIDTH / 3)), known)
     trial = trial if trial < failed else rounded(least)
     stride = 1 + (2 / 3 if margin.is_decisive else 2.5) * WIDTH
-    for _ in range(_MOST_PROOFS):
+    for tried in range(_MOST_PROOFS):
         if not least <= trial < failed or trial <= (lower if proofs else 0):
             break
-        with budget.share(1 if margin.is_decisive else 1 / 2):  # a try that fails may take all that it is given
+        # A try that fails may take all the time that it is given. The first is the most likely to succeed.
+        with budget.share(1 if margin.is_decisive else 1 / 2 if tried else 3 / 4):
             found = margin.prove(trial)
         if found:
             lower, proofs = trial, found

@@ -5,7 +5,7 @@ Each is proved on a loop in which that change is one more range, so the ordinary
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import islice
@@ -25,7 +25,7 @@ from verifstab.provers.counterexamples import highest, worst
 from verifstab.provers.disk_estimate import disk_size
 from verifstab.provers.perturbations import refutation, to_prove, to_refute
 from verifstab.provers.proof import Proof
-from verifstab.provers.verdicts import UNPROVED, prove_stable, require_size
+from verifstab.provers.verdicts import UNPROVED, prove_stable, refute, require_size
 from verifstab.results.margins import LARGEST_GAIN, LARGEST_PHASE, WORDING, Bracket, Certificate, MarginName, Margins
 from verifstab.results.perturbed import PER_INPUT, added_parameter
 from verifstab.results.requirements import highest_share
@@ -39,7 +39,8 @@ _STRIDE = 1.3  # of the scan for an edge; short, since stability may come back f
 _ROUNDS = 4  # of looking for a plant that is lost sooner than the last
 _LARGEST_DISK, _LARGEST_LOSS = 1.99, 0.99
 _LONGEST_DELAY = 20  # times the loop's slowest time constant
-_REFUTATION_SECONDS = 2.0
+_REFUTATION_SECONDS = 2.0  # behind a dead time, where one that fails is slow
+_JUST_INSIDE = 0.9999  # a range that refutes is rounded inward
 
 
 def input_margins(
@@ -108,6 +109,7 @@ class _Search:
 
     def __init__(self, loop: Deployment, name: str) -> None:
         self.loop, self.name, self.limiting = loop, name, 0
+        self._first_lost: dict[int, Member] = {}  # by input
 
     @cached_property
     def limit(self) -> float:
@@ -123,11 +125,12 @@ class _Search:
         return _all_stable([loops.pop(self.limiting), *loops])
 
     def refute(self, value: float) -> Proof | None:
-        if value > self.limit:
+        member = self._first_lost[self.limiting]
+        if value > self.limit or (self.name == "phase_margin" and member.deviations):
             return None
-        with budget.limited(_REFUTATION_SECONDS):
-            own = islice(to_refute(self.loop, self.name, value), self.limiting, self.limiting + 1)
-            return refutation(self.loop, own)
+        own = next(islice(to_refute(self.loop, self.name, value), self.limiting, None))
+        with budget.limited(_REFUTATION_SECONDS) if own.timing.dead_time else nullcontext():
+            return refute(own, self._moved(member, value * _JUST_INSIDE))
 
     def edge(self) -> Edge:
         progress.stage("searching for the edge of stability")
@@ -144,7 +147,7 @@ class _Search:
             start = min(self._start, limit)
             return find_edge(lambda value: growth(widest, self._moved(member, value)) < 0, start, limit, _STRIDE)
 
-        edge = followed(widest.nominal, self.limit)
+        edge, self._first_lost[i] = followed(widest.nominal, self.limit), widest.nominal
         with suppress(budget.OutOfTime):
             for _ in range(0 if self.loop.is_fixed else _ROUNDS):
                 if not edge.safe:
@@ -152,7 +155,7 @@ class _Search:
                 member, fastest = worst(next(islice(to_prove(self.loop, self.name, 0.999 * edge.safe), i, None)))
                 if fastest < 0 or (own := followed(member, edge.safe)).unsafe == math.inf:
                     break
-                edge = own
+                edge, self._first_lost[i] = own, member
         return edge
 
     @cached_property
@@ -217,10 +220,10 @@ def _whole_samples(loop: Deployment, stable: Certificate | None) -> Margin:
         each = range(int(samples) + 1)
         return [certificate(more)[0] for more in reversed(each)] if all(map(certificate, each)) else []
 
-    def refute(samples: float) -> Proof | None:
+    def unstable(samples: float) -> Proof | None:
         return refutation(loop, [delayed(int(samples))])
 
-    return Margin(prove, edge, False, certificate=stable, limit=most, refute=refute, short=_whole)
+    return Margin(prove, edge, False, certificate=stable, limit=most, refute=unstable, short=_whole)
 
 
 def _whole(value: float) -> float:

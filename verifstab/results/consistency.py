@@ -3,6 +3,7 @@
 Both are given as a statement: the fields of a certificate that say what it is about.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
@@ -142,7 +143,7 @@ def _requirement_faults(result: dict[str, Any], check: Check) -> Iterator[str]:
             holds = name in NEED_STABILITY and claim in ("unstable", "unstabilizable")
         else:
             holds = status == "open" and not certificates
-        if name not in WORDING or not holds:
+        if not (name in WORDING and 0 < value <= sys.float_info.max and holds):
             yield f"the result's requirement {name!a:.40} is not decided by the certificates that come with it"
 
 
@@ -161,7 +162,7 @@ def _is_bracketed(name: str, bracket: dict[str, Any], result: dict[str, Any], ch
 
 def _is_reached(name: str, value: float, certificates: list[Any], result: dict[str, Any], check: Check) -> bool:
     """Whether all these prove stability, and each loop that the margin covers has one."""
-    if not all(check(own).claim == "stable" for own in certificates):
+    if not (value >= 0 and all(check(own).claim == "stable" for own in certificates)):
         return False
     if name == "decay_rate" and any(rational(own["rate"]) < rational(value) for own in certificates):
         return False
