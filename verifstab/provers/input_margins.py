@@ -77,7 +77,7 @@ def _obstacle(loop: Deployment, name: str) -> str | None:
 
 
 def _bracket(loop: Deployment, name: str, stable: Certificate | None) -> Bracket | None:
-    if name == "delay_margin" and loop.system.discrete:
+    if name == "delay_margin" and loop.system.discrete and stable:
         return bracket(_whole_samples(loop, stable))
     search = _Search(loop, name)
     margin = Margin(
@@ -200,7 +200,7 @@ class _Search:
         return Edge(size, size if size < _LARGEST_DISK else math.inf)
 
 
-def _whole_samples(loop: Deployment, stable: Certificate | None) -> Margin:
+def _whole_samples(loop: Deployment, stable: Certificate) -> Margin:
     """The delay margin of a discrete plant, which has a certificate for each delay."""
     most = sizes.MARGIN_DELAYS_UP_TO // loop.system.m
 

@@ -130,7 +130,7 @@ def with_phase(loop: Statement, i: int, tangent: float) -> Statement:
         real = [part(row, cosine, True) + part(row, f"(-{sine})", False) for row in M]
         return real + [part(row, sine, False) + part(row, cosine, True) for row in M]
 
-    fields = {"system": _mapped(loop["system"], turned, _twice)}
+    fields: Statement = {"system": _mapped(loop["system"], turned, _twice)}
     if "gain" in loop:
         fields["gain"] = _twice(loop["gain"])
     if "controller" in loop:

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from itertools import chain
 from typing import Any
@@ -49,7 +50,8 @@ def checked_requirements(given: Any, loop: Statement) -> dict[str, float]:
 def _value(name: str, spec: Any, is_discrete: bool) -> float:
     value = math.nan
     if isinstance(spec, numbers.Real) and not isinstance(spec, bool):
-        value = float(spec) if abs(spec) < 1e300 else math.nan
+        with suppress(OverflowError):
+            value = float(spec)
     elif isinstance(spec, str) and len(spec) < 100 and (parts := _FIGURE.fullmatch(spec)):
         units = {} if name == "delay_margin" and not is_discrete else _UNITS.get(name, {})
         if (unit := parts[2].lower()) and unit not in units:
