@@ -9,7 +9,6 @@ import verifstab
 from benchmarks.learning_logs import relative_error
 from verifstab import InputError, System, Trajectories, simulate
 from verifstab.learning.estimation.groups import paper_source
-from verifstab.learning.estimation.samples import Sample
 from verifstab.results.stored import result_from_dict
 
 
@@ -45,7 +44,7 @@ def test_the_solution_is_3_15_on_paths_of_the_discounted_plant(paper):
     Phi = np.hstack([Xi, 2 * (I_xu - I_xx @ np.kron(np.eye(2), K.T)), M_kx - M_u])
     p11, twice_p12, p22, *M, H = np.linalg.solve(Phi.T @ Phi, Phi.T @ -I_xx @ (Q + K.T @ R @ K).ravel())
 
-    source = paper_source(Sample.of(logs), False, paper.domain, 0.001, alpha)
+    source = paper_source(logs, False, paper.domain, 0.001, alpha)
     solution = source.solve(K, alpha, Q + K.T @ R @ K, None, 0)
     np.testing.assert_allclose(solution.P, [[p11, twice_p12 / 2], [twice_p12 / 2, p22]], rtol=2e-3)
     np.testing.assert_allclose(np.hstack(solution.input_blocks()), [[*-np.array(M), H]], atol=2e-3)

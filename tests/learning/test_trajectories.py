@@ -53,5 +53,5 @@ def test_held_and_sampled_paths_mix_only_in_discrete_time():
 def test_the_chunks_share_no_interval_and_lose_none(lengths):
     paths = [(np.arange(size), 10_000 * k + np.arange(size), np.zeros(size)) for k, size in enumerate(lengths)]
     data = Trajectories.from_paths(paths)
-    starts = np.concatenate([chunk.start[0] for chunk in Sample.of(data).chunks(True, 64)])
+    starts = np.concatenate([chunk.start[0] for chunk in Sample(data).chunks(True, 64)])
     assert sorted(starts) == [value for _, x, _ in paths for value in x[:-1]]

@@ -18,7 +18,7 @@ from verifstab.synthesis.rules import adaptive_rule
 
 
 def identified(data):
-    return Pilot.of(Sample.of(data), True, TIME_DOMAINS[data.time or "continuous"], PLAIN).estimate()
+    return Pilot.of(Sample(data), True, TIME_DOMAINS[data.time or "continuous"], PLAIN).estimate()
 
 
 def drift_of_identity(fit, moments):

@@ -24,7 +24,6 @@ from verifstab.learning.arguments import (
 )
 from verifstab.learning.design import ESTIMATORS, Specification
 from verifstab.learning.estimation.groups import check_groups
-from verifstab.learning.estimation.samples import Sample
 from verifstab.learning.live import COLLECTIONS, Plant, from_plant
 from verifstab.learning.outcome import Outcome, learned
 from verifstab.linalg.floating import numerics
@@ -146,7 +145,7 @@ def learn(
     check_sizes(data.n, data.m, model)
     kept = checked_memory(memory, data, family, estimator)
     if estimator == "paper":
-        check_groups(Sample.of(data))
+        check_groups(data)
     data = data if dt is None else data.evenly_timed(as_number(dt, "dt", above=0))
     stated = kind_of_time(data, time, model)
     weights, given = weights_for(data.n, data.m, data, model, Q, R, sigma0, N)

@@ -1,4 +1,4 @@
-"""The fit in an engineer's terms: its operating point, delay, shares @ shares.T, noise and model."""
+"""The fit in an engineer's terms: its operating point, delay, noise and model."""
 
 import math
 from dataclasses import dataclass

@@ -129,7 +129,7 @@ def best_design(data: Identification, spec: Specification) -> GainDesign:
 def source_of(data: Identification, spec: Specification, alpha: float = 0.0) -> AdpSource | PaperSource:
     """What evaluates a static gain in the kind of time that was asked for, at discounts down to `alpha`."""
     if spec.estimator == "paper":
-        return paper_source(data.sample, data.holds[0], spec.domain, data.weighting.usual_step, alpha)
+        return paper_source(data.sample.data, data.holds[0], spec.domain, data.weighting.usual_step, alpha)
     return AdpSource(data.drift)
 
 

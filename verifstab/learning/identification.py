@@ -152,7 +152,7 @@ def identify(data: Trajectories, domain: TimeDomain, holds: list[bool] | None, a
     The terms are the paper's alone only where the data show those to be enough, and `affine` is not set.
     """
     excitation.check_count(data.intervals, data.n, data.m)
-    sample = Sample.of(without_round_off(data))
+    sample = Sample(without_round_off(data))
     with _singular_as_excitation():
         reading = (None if affine else _plain(sample, domain, holds)) or _read(sample, domain, holds, AFFINE)
         pilot, holds, may_be_late = reading

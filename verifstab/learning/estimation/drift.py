@@ -160,7 +160,7 @@ def estimate_drift(sample: Sample, pilot: Intervals, weighting: Weighting, held:
     mean = IvRegression(order, n, squared=False)
     variation = IvRegression(packed_size(head) if basis is None else len(basis), n, squared=True)
     size = max(1024, _CHUNK_ENTRIES // packed_size(head))
-    kept = list(sample.chunks(held, size, weighting.terms)) if sample.intervals <= len(pilot) else None
+    kept = list(sample.chunks(held, size, weighting.terms)) if sample.data.intervals <= len(pilot) else None
 
     def chunks(shuffled: bool) -> Iterator[tuple[Intervals, Array, Array | None]]:
         random = np.random.default_rng(0)

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from verifstab.arrays import Array
 from verifstab.errors import InputError
-from verifstab.learning.estimation.samples import Sample, Segment, is_gap
+from verifstab.learning.estimation.samples import in_order, is_gap
 from verifstab.learning.estimation.terms import PLAIN
 from verifstab.learning.paper_regression import PaperSource
 from verifstab.linalg.packed import packed_size, squares
 from verifstab.linalg.time_domain import TimeDomain
+from verifstab.model.trajectories import Trajectories
 from verifstab.text import counted
 
 FEWEST_PATHS = 10  # from one start; a mean of fewer is no expectation
@@ -25,9 +26,9 @@ class RankConditionError(InputError):
     """The groups' means do not determine (3.15). More groups of the same kind seldom would."""
 
 
-def check_groups(sample: Sample) -> None:
+def check_groups(data: Trajectories) -> None:
     """Refuse logs with fewer groups of paths than (3.15) has unknowns."""
-    found, needed = len(_grouped(sample.segments, FEWEST_PATHS)[1]), packed_size(sum(sample.sizes))
+    found, needed = len(_grouped(data, FEWEST_PATHS)[1]), packed_size(data.n + data.m)
     if found < needed:
         raise InputError(
             f"the estimator 'paper' takes one equation from each group of at least {FEWEST_PATHS} paths that start at "
@@ -36,24 +37,23 @@ def check_groups(sample: Sample) -> None:
         )
 
 
-def paper_source(sample: Sample, held: bool, domain: TimeDomain, step: float, alpha: float) -> PaperSource:
+def paper_source(data: Trajectories, held: bool, domain: TimeDomain, step: float, alpha: float) -> PaperSource:
     """The mean moments of each group of paths. A path that shares its start with no other is left out.
 
     Args:
-        sample: The paths.
+        data: The paths.
         held: Whether the inputs had a zero-order hold.
         domain: The kind of time.
         step: The usual time between samples.
         alpha: The least discount that these data must serve, at which the rank condition is checked.
     """
-    segments = sample.segments
-    labels, counts = _grouped(segments, 2)
-    n, longest = sample.sizes[0], max(len(segment.steps) for segment in segments)
+    labels, counts = _grouped(data, 2)
+    n, longest = data.n, max(batch.intervals for batch in data.batches)
     s: Array = np.arange(longest, dtype=float) * (1.0 if domain.discrete else step)
     discount = np.exp(-2 * alpha * s)
-    changes, integrals = (np.zeros((len(counts), longest, packed_size(size))) for size in (n, sum(sample.sizes)))
+    changes, integrals = (np.zeros((len(counts), longest, packed_size(size))) for size in (n, data.n + data.m))
     totals, first = [], 0
-    for change, integral in _path_moments(segments, held, domain, step):
+    for change, integral in _path_moments(data, held, domain, step):
         own, steps = labels[first : first + len(change)], change.shape[1]
         first, kept = first + len(change), own >= 0
         np.add.at(changes[:, :steps], own[kept], change[kept, :, : packed_size(n)])
@@ -71,21 +71,19 @@ def paper_source(sample: Sample, held: bool, domain: TimeDomain, step: float, al
     return PaperSource(changes, integrals, s, domain)
 
 
-def _grouped(segments: list[Segment], fewest: int) -> tuple[NDArray, NDArray]:
+def _grouped(data: Trajectories, fewest: int) -> tuple[NDArray, NDArray]:
     """The group of each path, and the size of each group. A path in a group of under `fewest` gets -1."""
-    starts = np.vstack([segment.batch.x[segment.paths, 0] for segment in segments])
+    starts = np.vstack([batch.x[:, 0] for batch in data.batches])
     _, labels, counts = np.unique(starts, axis=0, return_inverse=True, return_counts=True)
     large = counts >= fewest
     return np.where(large, np.cumsum(large) - 1, -1)[labels.ravel()], counts[large]
 
 
-def _path_moments(
-    segments: list[Segment], held: bool, domain: TimeDomain, step: float
-) -> Iterator[tuple[Array, Array]]:
+def _path_moments(data: Trajectories, held: bool, domain: TimeDomain, step: float) -> Iterator[tuple[Array, Array]]:
     """The change and the integral of pack(zz'), by path and interval, for some whole paths at a time."""
-    for segment in segments:
-        steps, size = len(segment.steps), packed_size(segment.batch.x.shape[2] + segment.batch.u.shape[2])
-        for part in segment.read(held, max(steps, _CHUNK // size), PLAIN):
+    for batch in data.batches:
+        steps, size = batch.intervals, packed_size(data.n + data.m)
+        for part in in_order(batch, held, max(steps, _CHUNK // size), PLAIN):
             before, after = squares(part.start), squares(part.start + part.change)
             if domain.discrete:
                 is_step = ~is_gap(part.length, step)

@@ -9,6 +9,7 @@ from verifstab.arrays import Array
 from verifstab.learning.estimation.samples import PILOT, Sample
 from verifstab.learning.estimation.terms import LAG_EDGES, MAX_MEMORY, Terms
 from verifstab.learning.estimation.weighting import RESOLVED, Weighting
+from verifstab.model.trajectories import Trajectories
 
 _ROWS_PER_UNKNOWN = 4  # with fewer, a fit follows its own noise
 _ROWS_PER_LAG = 50  # no margin exceeds the root of this ratio, so the depth must leave it above that required
@@ -25,7 +26,7 @@ def choose_terms(sample: Sample, held: bool, weighting: Weighting) -> Terms | No
     windows in the fit, a delay or a sensor noise that is too faint to show still widens the errors.
     """
     n, m = weighting.n, weighting.m
-    terms = Terms(True, _most_windows(sample, n, m), step=weighting.usual_step)
+    terms = Terms(True, _most_windows(sample.data, n, m), step=weighting.usual_step)
     while terms.windows:
         budget.check()
         pilot = sample.pilot(held, PILOT, terms)[0]
@@ -51,10 +52,10 @@ def choose_terms(sample: Sample, held: bool, weighting: Weighting) -> Terms | No
     return replace(terms, windows=windows, delay=_delay(triangle, rows.shape[1], n, m, needed))
 
 
-def _most_windows(sample: Sample, n: int, m: int) -> int:
-    length = sum(len(segment) * segment.batch.intervals for segment in sample.segments) / sample.intervals
-    depth = max(1, min(length / 3, _MOST_SIGNALS / (n + m), max(2, sample.intervals / _ROWS_PER_LAG)))
-    unknowns = sample.intervals / _ROWS_PER_UNKNOWN
+def _most_windows(data: Trajectories, n: int, m: int) -> int:
+    length = sum(batch.paths * batch.intervals**2 for batch in data.batches) / data.intervals
+    depth = max(1, min(length / 3, _MOST_SIGNALS / (n + m), max(2, data.intervals / _ROWS_PER_LAG)))
+    unknowns = data.intervals / _ROWS_PER_UNKNOWN
     return max(1, min(int(np.searchsorted(LAG_EDGES, depth, side="right")), int(unknowns / (n + m))) - 1)
 
 

@@ -33,7 +33,7 @@ def without_round_off(data: Trajectories) -> Trajectories:
 
     A state that grows or dies away passes through every decade, and is left alone.
     """
-    sizes = np.sort(np.abs(Sample.of(data).past(PILOT, 0)))
+    sizes = np.sort(np.abs(Sample(data).past(PILOT, 0)))
     below, above = sizes[:, :-1], sizes[:, 1:]
     gaps = (below > 0) & (below < _ROUND_OFF * above) & (below < _SAVED_ZERO * sizes[:, -1:])
     if not gaps.any():

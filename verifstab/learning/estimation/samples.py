@@ -1,7 +1,7 @@
 """Read the intervals of paths, a chunk at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -35,38 +35,27 @@ class Intervals:
         return Intervals(self.start[:, chosen], self.change[:, chosen], self.length[chosen])
 
 
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """The same steps of some paths of one batch."""
+def _after_rare_jumps(batch: Batch) -> NDArray:
+    """The steps of a step test, and the samples just after. A pilot that missed them would show nothing."""
+    u = batch.u[:, : batch.intervals]
+    if (u[0, 1:_GLANCE] != u[0, :-1][: _GLANCE - 1]).all(axis=0).any():
+        return np.empty(0, dtype=int)
+    row, step = np.nonzero((u[:, 1:] != u[:, :-1]).any(axis=2))
+    after = (row * batch.intervals + step)[:, None] + np.arange(LAG_EDGES[-1] + 2) if len(row) < _RARE else step[:0]
+    return after[after < batch.paths * batch.intervals]
 
-    batch: Batch
-    paths: range
-    steps: range
 
-    def __len__(self) -> int:
-        return len(self.paths) * len(self.steps)
-
-    def after_rare_jumps(self) -> NDArray:
-        """The steps of a step test, and the samples just after. A pilot that missed them would show nothing."""
-        u = self.batch.u[self.paths.start : self.paths.stop : self.paths.step, self.steps.start : self.steps.stop]
-        if (u[0, 1:_GLANCE] != u[0, :-1][: _GLANCE - 1]).all(axis=0).any():
-            return np.empty(0, dtype=int)
-        row, step = np.nonzero((u[:, 1:] != u[:, :-1]).any(axis=2))
-        after = (row * len(self.steps) + step)[:, None] + np.arange(LAG_EDGES[-1] + 2) if len(row) < _RARE else step[:0]
-        return after[after < len(self)]
-
-    def read(self, held: bool, size: int, terms: Terms) -> Iterator[Intervals]:
-        rows = max(1, size // len(self.steps))
-        for path in range(0, len(self.paths), rows):
-            for step in range(0, len(self.steps), size):
-                budget.check()
-                paths, steps = self.paths[path : path + rows], self.steps[step : step + size]
-                now, then = slice(steps.start, steps.stop), slice(steps.start + 1, steps.stop + 1)
-                part = _read(self.batch, slice(paths.start, paths.stop, paths.step), now, then, held)
-                if terms.constant:
-                    row, column = np.repeat(paths, len(steps)), np.tile(steps, len(paths))
-                    part = _with_terms(part, self.batch, row, column, held, terms)
-                yield part
+def in_order(batch: Batch, held: bool, size: int, terms: Terms) -> Iterator[Intervals]:
+    """Every interval of the batch, at most `size` at a time."""
+    rows = max(1, size // batch.intervals)
+    for path in range(0, batch.paths, rows):
+        for step in range(0, batch.intervals, size):
+            budget.check()
+            paths, steps = range(batch.paths)[path : path + rows], range(batch.intervals)[step : step + size]
+            part = _read(batch, slice(path, paths.stop), slice(step, steps.stop), slice(step + 1, steps.stop + 1), held)
+            if terms.constant:
+                part = _with_terms(part, batch, np.repeat(paths, len(steps)), np.tile(steps, len(paths)), held, terms)
+            yield part
 
 
 def _read(batch: Batch, rows: slice | NDArray, now: slice | NDArray, then: slice | NDArray, held: bool) -> Intervals:
@@ -111,39 +100,29 @@ def _joined(parts: list[Intervals]) -> Intervals:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some of the intervals of some paths."""
+    """The intervals of some paths, in full or as a pilot."""
 
-    segments: list[Segment]
-    _picked: dict[int, list[tuple[Batch, NDArray, NDArray]]] = field(default_factory=dict, repr=False)
-
-    @classmethod
-    def of(cls, data: Trajectories) -> "Sample":
-        return cls([Segment(batch, range(batch.paths), range(batch.intervals)) for batch in data.batches])
+    data: Trajectories
+    _picked: dict[int, list[tuple[NDArray, NDArray]]] = field(default_factory=dict, repr=False)
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """The numbers of states and inputs."""
-        return self.segments[0].batch.x.shape[2], self.segments[0].batch.u.shape[2]
-
-    @property
-    def intervals(self) -> int:
-        return sum(map(len, self.segments))
+        return self.data.n, self.data.m
 
     @property
     def longest(self) -> int:
         """The intervals in the longest path."""
-        return max(segment.batch.intervals for segment in self.segments)
+        return max(batch.intervals for batch in self.data.batches)
 
     @property
     def explored(self) -> bool:
         """Whether the injected signal was logged."""
-        return bool(self.segments[0].batch.signals)
+        return bool(self.data.batches[0].signals)
 
     def with_inputs(self, inputs: Callable[[Batch], Any]) -> "Sample":
         """The same intervals and the same pilots, with other signals in place of u."""
-        other = {batch: Batch(batch.t, batch.x, inputs(batch)) for batch in {each.batch for each in self.segments}}
-        picked = {size: [(other[batch], *rest) for batch, *rest in picks] for size, picks in self._picked.items()}
-        return Sample([replace(each, batch=other[each.batch]) for each in self.segments], picked)  # type: ignore[arg-type]
+        batches = [Batch(batch.t, batch.x, inputs(batch)) for batch in self.data.batches]
+        return Sample(Trajectories.from_batches(batches, self.data.time), dict(self._picked))
 
     @cached_property
     def instruments(self) -> "Sample":
@@ -167,7 +146,7 @@ class Sample:
         """Fewer than twice `size` intervals at a time."""
         waiting: list[Intervals] = []
         count = 0
-        for part in (part for segment in self.segments for part in segment.read(held, size, terms)):
+        for part in (part for batch in self.data.batches for part in in_order(batch, held, size, terms)):
             waiting.append(part)
             count += len(part)
             if 2 * count >= size:
@@ -199,17 +178,14 @@ class Sample:
     def _picks(self, size: int) -> list[tuple[Batch, NDArray, NDArray]]:
         """The paths and steps of a pilot, batch by batch."""
         if size not in self._picked:
-            random, share, seen = np.random.default_rng(0), min(1.0, size / self.intervals), 0
-            places: dict[Batch, list[NDArray]] = {}
-            for segment in self.segments:
-                count = min(len(segment), round((seen + len(segment)) * share) - round(seen * share))
-                seen += len(segment)
-                chosen = random.choice(len(segment), count, replace=False)
-                chosen = np.union1d(chosen, segment.after_rare_jumps()) if share < 1 else np.sort(chosen)
-                row, step = np.divmod(chosen, len(segment.steps))
-                row, step = segment.paths.start + segment.paths.step * row, segment.steps.start + step
-                if len(chosen):
-                    places.setdefault(segment.batch, []).append(np.array([row, step]))
-            joined = {batch: np.hstack(parts) for batch, parts in places.items()}
-            self._picked[size] = [(batch, row, step) for batch, (row, step) in joined.items()]
-        return self._picked[size]
+            random, share, seen = np.random.default_rng(0), min(1.0, size / self.data.intervals), 0
+            self._picked[size] = []
+            for batch in self.data.batches:
+                length = batch.paths * batch.intervals
+                count = min(length, round((seen + length) * share) - round(seen * share))
+                seen += length
+                chosen = random.choice(length, count, replace=False)
+                chosen = np.union1d(chosen, _after_rare_jumps(batch)) if share < 1 else np.sort(chosen)
+                self._picked[size].append(np.divmod(chosen, batch.intervals))
+        picks = zip(self.data.batches, self._picked[size], strict=True)
+        return [(batch, row, step) for batch, (row, step) in picks if len(row)]

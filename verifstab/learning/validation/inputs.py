@@ -33,7 +33,7 @@ class Inputs:
 def examine_inputs(sample: Sample, held: bool) -> Inputs | None:
     """None where the paths are too short to show it."""
     n, m = sample.sizes
-    lags = min(_LAGS, sample.longest // 3, sample.intervals // (_ROWS_PER_UNKNOWN * (n + m)) - 1)
+    lags = min(_LAGS, sample.longest // 3, sample.data.intervals // (_ROWS_PER_UNKNOWN * (n + m)) - 1)
     whole = sample.places(_PILOT) >= lags
     if lags < 1 or whole.sum() <= 2 * (n + m) * (lags + 1):
         return None

@@ -7,8 +7,8 @@ import numpy as np
 from verifstab import budget
 from verifstab.arrays import Array
 from verifstab.learning.estimation.drift import Estimate
-from verifstab.learning.estimation.samples import PILOT, Sample, Segment
-from verifstab.model.trajectories import Trajectories
+from verifstab.learning.estimation.samples import PILOT, Sample
+from verifstab.model.trajectories import Batch, Trajectories
 from verifstab.results.learning import Prediction
 
 _LONGEST, _POINTS = 4000, 240  # samples predicted, and of those, kept for the plot
@@ -24,9 +24,9 @@ def predict(data: Trajectories, fit: Estimate, growth: float) -> Prediction | No
     batch, weighting = max(data.batches, key=lambda batch: batch.intervals), fit.weighting
     n, m, terms, last = weighting.n, weighting.m, weighting.terms, batch.paths - 1
     first = max(batch.intervals - min(data.intervals // 4, _LONGEST), terms.depth)
-    rest = [segment for segment in Sample.of(data).segments if segment.batch is not batch]
-    rest += [Segment(batch, range(last), range(batch.intervals)), Segment(batch, range(last, last + 1), range(first))]
-    sample = Sample([segment for segment in rest if len(segment)])
+    parts = _part(batch, slice(last), 0), _part(batch, slice(last, None), batch.intervals - first)
+    rest = [other for other in (*data.batches, *parts) if other is not batch and other.paths and other.intervals]
+    sample = Sample(Trajectories.from_batches(rest, data.time))
     pilot = sample.pilot(fit.held, PILOT, terms)[0]
     instruments = sample.instruments.pilot(fit.held, PILOT, terms)[0] if sample.explored else None
     try:
@@ -63,6 +63,12 @@ def predict(data: Trajectories, fit: Estimate, growth: float) -> Prediction | No
         "horizon": min(horizon, len(measured)),
         "error": error.tolist(),
     }
+
+
+def _part(batch: Batch, paths: slice, dropped: int) -> Batch:
+    """Those paths, less so many of their last samples."""
+    signals = np.broadcast_to(batch.t, batch.x.shape[:2]), batch.x, batch.u, batch.exploration
+    return Batch(*(each[paths, : each.shape[1] - dropped] for each in signals if each is not None))
 
 
 def _rounded(rows: Array) -> list[list[float]]:
