@@ -95,6 +95,21 @@ def test_the_model_is_the_one_that_the_evidence_rests_on_and_loads_as_a_system(t
         assert ("Estimated" in system.name, system.period) == (True, pytest.approx(0.01))
 
 
+@pytest.mark.parametrize("delay", [1, 2])
+def test_a_delay_is_reported_and_counted_once(delay):
+    result = learn(*stepped_logs(*LAG, 1, 900, process=0.02, sensor=0.02, delay=delay))
+    model, system = result.learning["model"], result.estimated_system
+    A, B, C = (np.array(model[key]) for key in "ABC")
+
+    def response(B):
+        return [(C @ np.linalg.matrix_power(A, k) @ B).item() for k in range(delay + 1)]
+
+    assert model["delay"] == delay
+    assert response(B) == pytest.approx(0.5 * 0.95 ** np.arange(delay + 1), abs=0.02)
+    assert response(system.B) == pytest.approx([0] * delay + [0.5], abs=0.02)
+    np.testing.assert_allclose(C @ np.linalg.solve(np.eye(len(A)) - A, B), model["steady_gain"])
+
+
 def test_the_model_keeps_the_multiplicative_noise(paper, logs):
     system, z = verifstab.learn(logs).estimated_system, np.array([1.0, -2, 0.5])
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pypdf
 import pytest
 
 import verifstab
@@ -66,6 +67,14 @@ def test_a_controller_with_an_integrator(lag, options):
 def test_what_logs_cannot_test_is_refused(lag, options, message):
     with pytest.raises(InputError, match=message):
         verifstab.certify(lag, **options)
+
+
+@pytest.mark.parametrize(("K", "verdict"), [(-0.5, "likely-stable"), (0.5, "inconclusive")])
+def test_the_report_never_uses_the_words_of_a_proof(lag, tmp_path, K, verdict):
+    (result := verifstab.certify(lag, K)).save(tmp_path)
+    text = "".join(page.extract_text() for page in pypdf.PdfReader(tmp_path / "report.pdf").pages)
+    assert (result.verdict, "The fitted plant" in text) == (verdict, True)
+    assert not re.search(r"(?<!likely.)stable", text.lower())
 
 
 def test_the_command(cli, lag, paper, write_json, tmp_path):

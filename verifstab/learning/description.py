@@ -51,7 +51,8 @@ def describe(data: Identification) -> Description:
     innovation, shares = size(residuals), residuals / weighting.sizes[:n, None] / np.hypot.reduce(root)
     noticeable = MATTERS * size(now.change[:n] * root)
     process, sensor, hidden, delay = innovation, np.zeros(n), [], 0
-    if data.remembers and weighting.terms.windows:
+    # The test for memory looks one sample back, so under a white input it misses a longer delay.
+    if weighting.terms.windows and (data.remembers or weighting.terms.delay):
         delay = weighting.terms.delay
         residual, correlation, carried = _first_order(data, delay, root)
         sensor = residual * np.sqrt(np.clip(-correlation / carried, 0, 1 / (1 + carried**2)))

@@ -31,6 +31,12 @@ def observer_form(fit: Estimate) -> tuple[Array, Array]:
     return np.hstack([stacked[:, :n], np.eye(len(stacked), len(stacked) - n)]), stacked[:, n:]
 
 
+def without_delay(B: Array, n: int, delay: int) -> Array:
+    """An observer form's B, for an input that comes that late. Any earlier effect moves there, which keeps the gain."""
+    taps = B.reshape(-1, n, B.shape[1])
+    return np.vstack([taps[: delay + 1].sum(axis=0), *taps[delay + 1 :], *np.zeros_like(taps[:delay])])
+
+
 def scaled(controller: Controller, fit: Estimate) -> Controller:
     """For signals in those units."""
     of_x, of_u = np.split(fit.weighting.sizes, [fit.weighting.n])

@@ -8,7 +8,7 @@ from verifstab.learning.advice import advise, objections
 from verifstab.learning.description import felt_poles, state_space
 from verifstab.learning.evidence import Evidence
 from verifstab.learning.outcome import Outcome
-from verifstab.learning.realisation import static, steady_rms
+from verifstab.learning.realisation import static, steady_rms, without_delay
 from verifstab.learning.validation.prediction import predict
 from verifstab.linalg.packed import packed_size
 from verifstab.results import learning
@@ -126,7 +126,8 @@ def _model(outcome: Outcome) -> tuple[learning.FittedModel, float]:
         "time": weighting.domain.value,
         "period": step if discrete else None,
         "A": A.tolist(),
-        "B": B.tolist(),
+        "B": without_delay(B, n, plant.delay).tolist(),
+        "B_with_delay": B.tolist(),
         "C": np.eye(n, len(A)).tolist(),
         "noise_C": channels[:, :, : len(A)].tolist(),
         "noise_D": channels[:, :, len(A) :].tolist(),

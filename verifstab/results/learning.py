@@ -76,20 +76,21 @@ class OperatingPoint(TypedDict):
 class FittedModel(TypedDict):
     """The fit that the evidence rests on: s[+] = As + Bu (or ds/dt) and x = Cs, in deviations.
 
-    Results of earlier releases lack `estimate`. Theirs is a reduction of the fit, whose A and B leave out the delay.
+    Results of earlier releases lack `estimate`. Theirs is a reduction of the fit.
     """
 
     estimate: NotRequired[bool]
     period: NotRequired[float | None]  # of a step, in discrete time
     time: str
     A: list[list[float]]
-    B: list[list[float]]
+    B: list[list[float]]  # for u of `delay` samples ago, with any slight effect before then moved to that sample
+    B_with_delay: NotRequired[list[list[float]]]  # for the present u, exactly as fitted; it is B if there is no delay
     C: list[list[float]]
     noise_C: NotRequired[list[list[list[float]]]]  # the channels of multiplicative noise, as a system's C and D
     noise_D: NotRequired[list[list[list[float]]]]
     W: NotRequired[list[list[float]] | None]  # the covariance of the noise, where that is additive only
     steady_gain: NotRequired[list[list[float]] | None]  # from u to x, where the plant settles
-    delay: int  # samples after which u acts, as A and B have it
+    delay: int  # samples after which u acts
     lags: int  # earlier samples in the fit
     poles: list[list[float]]  # real and imaginary parts of those that carry u's effect, the slowest to decay first
     pole_plane: str  # "s", for rates per unit of time; "z" where the plant was said to be in discrete time
@@ -177,5 +178,5 @@ def system_document(model: FittedModel) -> dict[str, Any]:
         "H": not is_state and model["C"],
         "period": model.get("period"),
     }
-    plant = {"name": ESTIMATE, "time": model["time"], "A": model["A"], "B": model["B"]}
+    plant = {"name": ESTIMATE, "time": model["time"], "A": model["A"], "B": model.get("B_with_delay", model["B"])}
     return plant | {key: value for key, value in parts.items() if value}

@@ -130,8 +130,6 @@ class Sample:
 
         The rest of an input may answer a disturbance that is not logged, and would then seem to cause its effects.
         """
-        if not self.explored:
-            return self
 
         def known(x: Array, exploration: Any) -> Array:
             return np.concatenate([x, exploration, np.ones((*x.shape[:-1], 1))], axis=-1)

@@ -95,7 +95,7 @@
   - Stability as a fact, or anything about states and inputs beyond those in the data.
   - That the gain is optimal.
 ] else [
-  - That the system, or any gain shown here, is stable; or that it is not.
+  - Stability, or the lack of it, for the system or for any gain shown here.
 ]
 
 #let recheck(data) = if data.witness != none [

@@ -20,7 +20,7 @@
   let run = if period == none [acts at once] else if continuous [acts at once, or #held] else { held }
   [
     For the unknown plant, under feedback that #run,
-    $ Pr(thin "the test passes, and yet the loop is not mean-square stable" thin) lt.approx #risk(data.learning). $
+    $ Pr(thin "the test passes, and yet the loop does not decay in mean square" thin) lt.approx #risk(data.learning). $
     Deviations then die out, but for the bounded effect of any additive or sensor noise. The chance is over the
     noise in the data, and is approximate.
   ]
@@ -64,7 +64,7 @@
     columns: (1fr, auto, auto),
     align: (left, right, right),
     ([], [Estimated], [At #confidence confidence]),
-    [Standard errors from the fit to an unstable loop], num(evidence.margin), [#num(evidence.required_margin) needed],
+    [Standard errors from the fit to a loop that does not decay], num(evidence.margin), [#num(evidence.required_margin) needed],
     [Decay rate of $EE|x|^2$#if data.discrete [, per step]],
     num(evidence.decay_rate),
     if evidence.bound == none [–] else [at least #num(evidence.bound)],
