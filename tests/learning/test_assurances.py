@@ -95,6 +95,12 @@ def test_the_model_is_the_one_that_the_evidence_rests_on_and_loads_as_a_system(t
         assert ("Estimated" in system.name, system.period) == (True, pytest.approx(0.01))
 
 
+def test_a_check_says_that_the_proof_is_about_an_estimate(cli, write_json, logs):
+    result = verifstab.learn(logs)
+    proved = verifstab.certify(result.estimated_system, result.gain)
+    assert "Estimated from logs" in cli("check", write_json(proved.to_dict())).out
+
+
 @pytest.mark.parametrize("delay", [1, 2])
 def test_a_delay_is_reported_and_counted_once(delay):
     result = learn(*stepped_logs(*LAG, 1, 900, process=0.02, sensor=0.02, delay=delay))

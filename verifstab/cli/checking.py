@@ -16,6 +16,7 @@ from verifstab.formats.io.attachments import read_document
 from verifstab.results import wording
 from verifstab.results.certificates import rational
 from verifstab.results.consistency import Statement
+from verifstab.results.learning import ESTIMATE
 from verifstab.results.margins import requirement_text
 from verifstab.results.requirements import Held, held_against, shortfall
 from verifstab.results.serialising import Unproved, certificate_digest
@@ -84,6 +85,7 @@ def _report(outcome: Outcome, document: Any, ties: Ties, require: Any) -> tuple[
     if held := held_against(document, require):
         fields["requirements"] = {name: {"required": value, "status": own} for name, (value, own) in held.items()}
     lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate)]
+    lines += [ESTIMATE] * (document["system"].get("name") == ESTIMATE)
     lines += [*_transfer_functions(document), *_also_proved(document), *_requirement_lines(document, held)]
     lines += [f"matches your {_joined(ties.compared)}"] * bool(ties.compared)
     lines += [f"not checked: {'; '.join(ties.not_checked)}"] * bool(ties.not_checked)
