@@ -4,7 +4,7 @@ PLANTS ?= ../shared/plants
 BIN := $(VENV)/bin
 LOOP := --vary l=5% --period 0.01
 
-.PHONY: demo test test-thorough lint docs pictures bench bench-plants bench-deployment bench-learning campaign reports clean
+.PHONY: demo test test-thorough lint docs pictures bench bench-plants bench-deployment bench-loops bench-learning campaign reports clean
 
 $(VENV)/.plain: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -55,6 +55,14 @@ bench-plants: $(VENV)/.installed
 
 bench-deployment: $(VENV)/.installed
 	$(BIN)/python benchmarks/deployment.py $(PLANTS)
+
+bench-loops: $(VENV)/.installed
+	$(BIN)/python benchmarks/dead_time.py
+	$(BIN)/python benchmarks/stiff.py $(PLANTS)/../loops/public.json
+	$(BIN)/python benchmarks/links.py $(PLANTS)
+	$(BIN)/python benchmarks/margins.py
+	$(BIN)/python benchmarks/outputs.py $(PLANTS)/../outputs --seconds 15
+	$(BIN)/python benchmarks/checker_limits.py
 
 bench-learning: $(VENV)/.installed
 	$(BIN)/python benchmarks/learning.py --plants $(PLANTS)

@@ -84,7 +84,7 @@ def test_a_stalled_path_is_reported_in_the_users_time():
 
 def test_the_lmi_prover_never_answers_by_interpolation(monkeypatch):
     monkeypatch.setattr("verifstab.sizes.BOX_LMI_CHEAP_UP_TO", 0)
-    family = Family(**SPRING, E=[[1, 0], [0, "m"]]).varied({"m": "5%"})
+    family = Family(**SPRING, D=[0, 0.01], E=[[1, 0], [0, "m"]]).varied({"m": "5%"})
     assert verifstab.certify(family, [[-10, -5]]).prover == "lyapunov"
     assert verifstab.certify(family, [[-10, -5]], "lmi").prover == "lmi"
 

@@ -38,9 +38,9 @@ def proof_seconds(loop: Deployment, time_limit: Any = None) -> float:
     return as_number(time_limit, "time_limit", above=0)
 
 
-def certification(problem: Problem, seconds: float) -> ResultRecord:
+def certification(problem: Problem, time_limit: Any = None) -> ResultRecord:
     """The verdict on the problem's own feedback."""
-    loop = problem.loop
+    loop, seconds = problem.loop, proof_seconds(problem.loop, time_limit)
     result = ResultRecord.about(problem, "certify", {"negative_feedback": problem.negative_feedback})
     with numerics(loop.order), budget.limited(seconds):
         with budget.share(_SHARE_FOR_PROOF if loop.family.varies else 1):
@@ -48,24 +48,24 @@ def certification(problem: Problem, seconds: float) -> ResultRecord:
         result = _with_notes(_with_proved_share(result), None)
         if result.verdict != Verdict.STABLE and negation_stabilizes(loop):
             result = replace(result, reason=f"{result.reason} {SIGN_ADVICE[problem.negative_feedback]}")
-    return _measured(result, problem, seconds)
+    return _measured(result, problem, seconds, SHORT_LIMIT if time_limit is None else seconds)
 
 
 def stabilization(
     problem: Problem, plan: Plan, alpha0: float | None = None, seconds: float = LONG_LIMIT
 ) -> ResultRecord:
     """A feedback for the problem's plants, with its verdict. The search has `seconds`."""
-    later = min(seconds, proof_seconds(problem.loop))
+    later, for_ranges = min(seconds, proof_seconds(problem.loop)), min(seconds, SHORT_LIMIT)
     with numerics(problem.loop.order):
         with budget.limited(seconds):
             result = _with_notes(*stabilized(problem, plan, alpha0))
         with budget.limited(later / 2):
             result = _with_proved_share(result)
-    result = _measured(result, problem, later)
+    result = _measured(result, problem, later, for_ranges)
     if result.requirements is None:
         return result
     quiet = replace(plan, on_step=None)
-    with numerics(problem.loop.order), budget.limited(_for_ranges(later) * _SHARE_FOR_ADVICE):
+    with numerics(problem.loop.order), budget.limited(for_ranges * _SHARE_FOR_ADVICE):
         advice = advised(result, problem, lambda other: stabilized(other, quiet, alpha0).result)
     return replace(result, requirements=advice)
 
@@ -133,15 +133,11 @@ def _with_proved_share(result: ResultRecord) -> ResultRecord:
     return replace(result, reason=f"{result.reason} Stability is proved for {share}.", margins=found)
 
 
-def _measured(result: ResultRecord, problem: Problem, seconds: float) -> ResultRecord:
+def _measured(result: ResultRecord, problem: Problem, seconds: float, for_ranges: float) -> ResultRecord:
+    """A requirement or a margin at the input is a range even where nothing else varies, and has `for_ranges`."""
     if problem.required and (loop := result.loop):
-        with numerics(loop.order), budget.limited(_for_ranges(seconds)):
+        with numerics(loop.order), budget.limited(for_ranges):
             result = replace(result, requirements=requirements(loop, result.verdict, problem.required))
     if problem.margins:
-        result = with_input_margins(with_margins(result, seconds), _for_ranges(seconds) * _SHARE_FOR_INPUT_MARGINS, {})
+        result = with_input_margins(with_margins(result, seconds), for_ranges * _SHARE_FOR_INPUT_MARGINS, {})
     return with_bounds(result, seconds) if problem.bounds else result
-
-
-def _for_ranges(seconds: float) -> float:
-    """A margin at the input is a range, so its default limit is the short one even where nothing else varies."""
-    return SHORT_LIMIT if seconds == LONG_LIMIT else seconds

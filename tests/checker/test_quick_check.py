@@ -56,7 +56,10 @@ def plant(n, time, channels, has_mass, spread=0, seed=0):
 
 
 def certificates_of(system):
-    result = verifstab.stabilize(system, prover="lyapunov", margins=True, bounds=True)
+    with pytest.MonkeyPatch.context() as patch:  # the margins at the input are families, which it leaves to the checker
+        patch.setattr("verifstab.sizes.INPUT_MARGINS_UP_TO", 0)
+        patch.setattr("verifstab.sizes.NOISY_INPUT_MARGINS_UP_TO", 0)
+        result = verifstab.stabilize(system, prover="lyapunov", margins=True, bounds=True)
     margins = {name: bracket["certificate"] for name, bracket in result.margins.items() if bracket}
     return {"stable": result.certificate} | margins | result.bounds["certificates"]
 

@@ -17,7 +17,10 @@ from verifstab.model.ranges import Range, as_range
 from verifstab.model.timing import Timing
 from verifstab.model.transfer import names_in
 
-_H_UNUSED = "H is not used: this feedback needs the whole state. To certify feedback from y = Hx, give a controller."
+_H_UNUSED = (
+    "H is not used: this feedback needs the whole state. To certify feedback from y = Hx, give a controller, and to "
+    "design one, give --order auto."
+)
 
 
 def family_of(plant: Any, vary: Mapping[str, Any] | None, **changes: Any) -> Family:

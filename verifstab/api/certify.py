@@ -10,7 +10,7 @@ from verifstab.errors import InputError
 from verifstab.model.measurement import EITHER_GAIN
 from verifstab.model.problem import Problem
 from verifstab.model.trajectories import Trajectories
-from verifstab.pipeline import certification, proof_seconds
+from verifstab.pipeline import certification
 from verifstab.provers.gains import checked_prover
 from verifstab.results.requirements import checked_requirements
 
@@ -122,7 +122,9 @@ def certify(
         bounds=checked_bounds(bounds, loop.timing),
         negative_feedback=bool(negative_feedback),
     )
-    result = certification(problem, seconds := proof_seconds(loop, time_limit))
-    if (other := other_reading(system, loop, H)) and certification(Problem(other), seconds).verdict != result.verdict:
+    result = certification(problem, time_limit)
+    if (other := other_reading(system, loop, H)) and certification(
+        Problem(other), time_limit
+    ).verdict != result.verdict:
         raise InputError(EITHER_GAIN)
     return public(result)
