@@ -4,7 +4,7 @@ PLANTS ?= ../shared/plants
 BIN := $(VENV)/bin
 LOOP := --vary l=5% --period 0.01
 
-.PHONY: demo test test-thorough lint docs pictures bench bench-plants bench-deployment bench-loops bench-learning campaign reports clean
+.PHONY: demo test test-slow test-thorough lint docs pictures bench bench-plants bench-deployment bench-loops bench-learning campaign reports clean
 
 $(VENV)/.plain: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,7 +24,10 @@ demo: $(VENV)/.plain
 	$(PYTHON) -I verifstab/checker.py out/pendulum/certificate.json
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/.installed
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 test-thorough: $(VENV)/.installed
 	HYPOTHESIS_PROFILE=thorough $(BIN)/pytest -q -n auto

@@ -17,6 +17,7 @@ def page_name(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=page_name)
 def test_examples_run_and_draw_the_pictures_shown(page, tmp_path):
     run_blocks(page, tmp_path)

@@ -57,6 +57,7 @@ def test_a_clean_campaign_passes_and_accounts_for_every_check(first):
     assert workers_of(psutil.Process()) == []
 
 
+@pytest.mark.slow
 def test_a_damaged_log_resumed_on_two_workers_gives_the_same_result(first, tmp_path):
     result, folder = first
     (log,) = (folder / "progress").iterdir()
@@ -90,6 +91,7 @@ def test_a_longer_campaign_builds_on_a_shorter_one(first):
     assert resumed(**SMALL | {"random": 50}, checkpoint=first[1]) == 6
 
 
+@pytest.mark.slow
 def test_a_violation_is_replayed_by_its_file_alone(tmp_path):
     def rule(context):
         print("noise on standard output")
@@ -106,6 +108,7 @@ def test_a_violation_is_replayed_by_its_file_alone(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_case_that_raises_hangs_or_dies_loses_no_other(tmp_path):
     def rule(context):
         a = getattr(context.policy.source, "system", SCALARS[3]).A[0, 0]
@@ -127,6 +130,7 @@ def test_a_case_that_raises_hangs_or_dies_loses_no_other(tmp_path):
     assert resumed(**options) == 1  # what did not finish is tried again
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_ctrl_c_leaves_no_worker(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -158,6 +162,7 @@ def ends(process):
     return True
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_result_though_a_worker_is_killed(first):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
@@ -176,6 +181,7 @@ def test_dask_gives_the_same_result_though_a_worker_is_killed(first):
     assert all(map(ends, orphans))
 
 
+@pytest.mark.slow
 def test_a_cluster_that_cannot_go_on_says_so_and_keeps_the_progress(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(on_dask, "ABSENCE_SECONDS", 0.1)
@@ -196,6 +202,7 @@ def test_a_cluster_that_cannot_go_on_says_so_and_keeps_the_progress(tmp_path, mo
     assert 2 <= resumed(**SMALL | {"random": 200}, checkpoint=tmp_path) < 200
 
 
+@pytest.mark.slow
 def test_the_command_audits_files_and_is_honest_about_one_it_cannot_check(cli, paper, write_json, tmp_path):
     n = 31
     large = write_json({"A": [[-float(i == j) for j in range(n)] for i in range(n)], "B": [1] * n}, "large.json")

@@ -12,6 +12,7 @@ def plants(shared):
     return [plant for plant in plants_in(shared / "plants") if plant[2].n <= 40]
 
 
+@pytest.mark.slow
 def test_every_plant_gets_its_verdict_in_any_units(plants):
     random = np.random.default_rng(1)
     for name, entry, system in plants:
@@ -19,6 +20,7 @@ def test_every_plant_gets_its_verdict_in_any_units(plants):
             assert verifstab.stabilize(version, prover="lyapunov").verdict == entry["expected"], name
 
 
+@pytest.mark.slow
 def test_the_lmi_prover_alone_certifies_the_reference_gains(plants, monkeypatch):
     monkeypatch.delattr("verifstab.linalg.closed_loop.ClosedLoop.solve")
     monkeypatch.setattr("verifstab.pipeline.verdict_notes", lambda *_: ())  # these solve, once all is proved
@@ -28,6 +30,7 @@ def test_the_lmi_prover_alone_certifies_the_reference_gains(plants, monkeypatch)
             assert (result.verdict, result.prover) == ("stable", "lmi"), name
 
 
+@pytest.mark.slow
 def test_published_optima_are_matched_to_their_printed_digits(plants):
     unfit = {"carex-2.5", "darex-1.1", "darex-1.4"}  # their weights are indefinite or singular
     for name, entry, system in plants:
@@ -42,6 +45,7 @@ def test_published_optima_are_matched_to_their_printed_digits(plants):
 
 
 @pytest.mark.usefixtures("no_input_margins")
+@pytest.mark.slow
 def test_margins_bracket_the_published_abscissas(plants):
     compared = 0
     for name, entry, system in plants:

@@ -21,8 +21,10 @@ from verifstab.model.dynamics import Dynamics
 from verifstab.model.ranges import Range
 from verifstab.provers.brackets import Edge, Margin, bracket, find_edge, short
 from verifstab.provers.counterexamples import worst
+from verifstab.provers.parametric import hurwitz
 from verifstab.provers.parametric.cells import past_limit
 from verifstab.provers.perron import PerronRoots
+from verifstab.provers.proof import PastLimit, Unstable
 from verifstab.provers.verdicts import provable, refute
 from verifstab.results.margins import Bracket, Certificate, MarginName, Margins
 
@@ -79,7 +81,7 @@ def _by_search(at: Varied, stated: float, stable: Certificate | None) -> Margin:
         progress.stage(f"searching for the edge of stability, from {stated:g}")
         if not stable and not at(stated).is_fixed and past_limit(at(stated)):
             return Edge(0.0, math.inf)
-        return find_edge(lambda value: worst(at(value))[1] < 0, stated)
+        return find_edge(lambda value: _seems_stable(at(value)), stated)
 
     return Margin(
         prove=lambda value: _stable(at(value)),
@@ -90,6 +92,17 @@ def _by_search(at: Varied, stated: float, stable: Certificate | None) -> Margin:
         certificate=stable,
         refute=lambda value: refute(at(value), worst(at(value))[0]),
     )
+
+
+def _seems_stable(loop: Deployment) -> bool:
+    """Where the Hurwitz witness applies, it answers sooner than a search for an unstable plant does."""
+    try:
+        with suppress(PastLimit):
+            if hurwitz.applies(loop):
+                return bool(hurwitz.prove(loop))
+    except Unstable:
+        return False
+    return worst(loop)[1] < 0
 
 
 def _stable(loop: Deployment, rate: float = 0.0) -> list[Certificate]:
