@@ -130,3 +130,21 @@ def test_the_hurwitz_witness_proves_a_decay_rate(time, pole, fastest):
     assert hurwitz.prove(loop, 0.999 * fastest).prover == "hurwitz"
     with pytest.raises(Unstable):
         hurwitz.prove(loop, 1.001 * fastest)
+
+
+def test_a_disk_is_proved_with_a_period_and_a_latency_up_to_near_its_edge():
+    # x(k + 1) = x(k) + 0.7 u(k) + 0.3 u(k - 1), and u = -x.
+    z = np.exp(1j * np.linspace(1e-3, math.pi, 2000))
+    edge = 1 / np.abs(1 / (1 + (0.7 + 0.3 / z) / (z - 1)) - 0.5).max()
+    timing = {"period": (1, 1), "latency": (0.3, 0.3)}
+    assert verifstab.check(prove_stable(integrator(0.97 * edge, **timing)).certificate).valid
+    with pytest.raises(PastLimit):
+        prove_stable(integrator(1.03 * edge, **timing))
+
+
+@pytest.mark.parametrize("latency", [(0.01, 0.03), (0.01, 0.05), (0, 0.06), (0.01, 0.03 + 1e-11)])
+def test_a_latency_is_proved_where_two_ends_of_its_windows_all_but_coincide(latency):
+    pendulum = System([[0, 1], [20, -0.1]], [0, 4], D=[0, 0.05])
+    result = verifstab.certify(pendulum, [[-10, -2]], period=0.02, latency=latency)
+    assert result.verdict == "stable"
+    assert verifstab.check(result).valid

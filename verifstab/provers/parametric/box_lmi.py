@@ -28,6 +28,8 @@ from verifstab.provers.parametric.zero_period import Splitting
 from verifstab.provers.proof import PastLimit, rounded_outward, search
 from verifstab.results.record import Solver
 
+_INSTANT = 1e-3  # of the clock's first piece
+
 
 class Proposal(NamedTuple):
     leaf: dict[str, Any]
@@ -67,7 +69,7 @@ class BoxLmi:
         else:
             self._require_flow(variables)
         if self.timing.period:
-            self._require_jumps(jump_variables(setting))
+            self._require_jumps()
         self._figures = list(self._require_figures())
 
     # ---- V and its changes, as operators on P
@@ -142,7 +144,13 @@ class BoxLmi:
         for P, pieces in zip(self.P, self.setting.pieces, strict=True):
             if pieces.ends or not self.timing.period:
                 in_clock = [Term(P, value, direction * pieces.slopes)] if pieces.ends else []
-                self._require_negative([Term(P, drift, pieces.values), *in_clock, *constraints], self._forcing)
+                terms, weights = [Term(P, drift, pieces.values), *in_clock, *constraints], pieces.weights(self._instant)
+                self._require_negative([term._replace(clock=weights * term.clock) for term in terms], self._forcing)
+
+    @property
+    def _instant(self) -> float:
+        """A time in which P hardly changes. The first piece at the centre is as short as the loop's speed demands."""
+        return _INSTANT * float(next(filter(None, self.setting.centre.ends), 0))
 
     def _require_steps(self, v: Variables) -> None:
         for step in self.modes.jumps:
@@ -152,8 +160,10 @@ class BoxLmi:
                 terms.append(Term(self.P[target], self._drift(v, is_lost)[0] * self._weight(weight)))
             self._require_negative(terms, self._forcing)
 
-    def _require_jumps(self, v: Variables) -> None:
+    def _require_jumps(self) -> None:
+        """A disk acts only at a sample. Its variables would leave an arrival's inequality singular, with no margin."""
         pieces = self.setting.pieces
+        at = {"sample": jump_variables(self.setting), "arrival": Variables.of(self.setting, self.setting.centre.jump)}
         for jump in self.modes.jumps:
             assert jump.window is not None
             source, targets = pieces[jump.source].between(*jump.window), [pieces[own.target] for own in jump.outcomes]
@@ -163,7 +173,7 @@ class BoxLmi:
             if self.splitting:
                 self._require_jump(jump, self.splitting.variables, source[:1], later)
                 source = source[1:]
-            self._require_jump(jump, v, source, later)
+            self._require_jump(jump, at[jump.kind], source, later)
 
     def _require_jump(self, jump: Jump, v: Variables, source: Array, targets: list[Array]) -> None:
         """`source` and `targets` choose the coefficients, in the clock, of P before it and after each outcome."""

@@ -47,6 +47,15 @@ class Pieces:
         slope = bernstein.derivative(self.degree)
         return np.vstack([slope @ self.between(low, high) / float(high - low) for low, high in pairwise(self.cuts)])
 
+    def weights(self, instant: float) -> Array:
+        """A column of factors for the inequalities on `values`, which are below 1 on a piece shorter than `instant`.
+
+        Two events can all but coincide: in doubles, 0.03 - 0.02 is 2e-18 short of 0.01. The slope between them would
+        swamp the rest of the program. Weighted by its length, that piece only asks P to step down, as a jump does.
+        """
+        weights = [min(float(high - low) / instant, 1.0) for low, high in pairwise(self.cuts)]
+        return np.repeat(weights, self.degree + 1)[:, None] if self.ends else np.ones((1, 1))
+
 
 def of_modes(modes: Modes, until_jump: list[Fraction], degree: int, parts: int) -> list[Pieces]:
     """Each mode's pieces of the time since the last sample. All break at the same times, and at each window's ends.
