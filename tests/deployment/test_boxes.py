@@ -17,6 +17,7 @@ from verifstab.provers.proof import PastLimit, Unstable
 from verifstab.provers.verdicts import decide, prove_stable
 
 INTEGRATOR, MINUS_ONE = System(0, 1), np.array([[-1.0]])
+PENDULUM = System([[0, 1], [20, -0.1]], [0, 4], D=[0, 0.05])
 
 
 def integrator(disk=None, **ranges):
@@ -144,7 +145,13 @@ def test_a_disk_is_proved_with_a_period_and_a_latency_up_to_near_its_edge():
 
 @pytest.mark.parametrize("latency", [(0.01, 0.03), (0.01, 0.05), (0, 0.06), (0.01, 0.03 + 1e-11)])
 def test_a_latency_is_proved_where_two_ends_of_its_windows_all_but_coincide(latency):
-    pendulum = System([[0, 1], [20, -0.1]], [0, 4], D=[0, 0.05])
-    result = verifstab.certify(pendulum, [[-10, -2]], period=0.02, latency=latency)
+    result = verifstab.certify(PENDULUM, [[-10, -2]], period=0.02, latency=latency)
     assert result.verdict == "stable"
     assert verifstab.check(result).valid
+
+
+@pytest.mark.parametrize("latency", [0.03, 0.06])  # in doubles, 0.06 / 0.02 is 3 only by rounding
+def test_a_disk_is_proved_with_several_commands_in_flight(latency):
+    timing = Timing(period=Range(0.02, 0.02, 0.02), latency=Range(latency, latency, latency))
+    loop = Deployment(Family.of(PENDULUM), np.array([[-10.0, -2.0]]), timing, disk=0.1)
+    assert verifstab.check(prove_stable(loop).certificate).valid

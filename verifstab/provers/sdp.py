@@ -56,6 +56,8 @@ def minimiser(cost: Array, A: Any, b: Array, orders: list[int], solver: str, **o
     if np.isfinite(A.data).all() and np.isfinite(b).all():
         with _unless_it_fails():
             answer = _interruptibly(lambda: solve(cost, A, b, orders, settings))
+            if solver == "CLARABEL" and str(answer.status) == "NumericalError" and answer.iterations <= 1:
+                return None  # its first factorisation failed, so x is only the point at which it starts
             x = np.array(answer["x"] if solver == "SCS" else answer.x)
             return x if np.isfinite(x).all() else None
     return None

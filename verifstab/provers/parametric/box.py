@@ -62,7 +62,7 @@ class Setting:
         loop, timing, m = self.middle, self.deployment.timing, self.legendre.m
         loop = loop.without_free(keeping=m * bool(timing.dead_time))
         if timing.period and timing.latency:
-            after, late = loop.after.copy(), int(timing.latency.nominal / timing.period.high)
+            after, late = loop.after.copy(), Fraction(timing.latency.nominal) // Fraction(timing.period.high)
             after[-m:] = after[self.N - m * (1 + timing.in_flight - late) :][:m]
             loop = replace(loop, after=after)
         if timing.dead_time:  # near the edge, a solution with the noise in it would make poor coordinates

@@ -27,6 +27,7 @@ from verifstab.results.record import Solver
 _FEWEST_ADDED = 30  # coefficients in a round; beyond that, half as many as are posed
 _MOST_ROUNDS = 8  # of posing more coefficients, for one solver
 _ROUGH = {"eps_abs": 1e-4, "eps_rel": 1e-4}
+_STEADIER = {"static_regularization_constant": 1e-7}  # where Clarabel breaks down; ten times its default
 _SCALE = 3  # over the number of coefficients, which share a dual of trace 1; from its default SCS is slow to find that
 _ITERATIONS = (100, 500)  # of SCS, which settles a wide margin at once, a fair one soon, and a narrow one hardly ever
 _BOUND_MARGIN = 1e-6  # keeps an optimised solution strictly feasible after the solver's own tolerance
@@ -126,9 +127,11 @@ class Program:
         tries: list[Any] = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if not is_exacting]
         tries += [("CLARABEL", {})] * (not tries or entries < sizes.BOX_LMI_CLARABEL_UP_TO)
         strict = [block for block in blocks.values() if block.is_strict]
-        for solver, options in tries:
+        while tries:
+            solver, options = tries.pop(0)
             for _ in range(_MOST_ROUNDS):
                 if (found := conic.solve(solver, options)) is None:
+                    tries += [(solver, _STEADIER)] * (solver == "CLARABEL" and not options)
                     break
                 x, margin = found
                 if settle:
