@@ -24,7 +24,7 @@ def samples() -> dict[str, tuple[str, verifstab.Result]]:
     logs = verifstab.simulate(paper, paths=400, steps=25, seed=1)
     loop = {"vary": {"l": "5%"}, "period": 0.01}
     process = "k*exp(-0.5*s)/((2*s+1)*(0.5*s+1))"
-    pid = {"controller": "2.4 + 1.1/s + 0.9*s/(0.05*s+1)", "negative_feedback": True, "vary": {"k": "20%"}}
+    pid = {"controller": "2.4 + 1.1/s + 0.9*s/(0.05*s+1)", "negative_feedback": True, "vary": {"k": (0.8, 1.2)}}
     asked = {"gain_margin": 6, "phase_margin": 55, "delay_margin": 0.2}
     return {
         "stable": ("stable", verifstab.stabilize(example("cart-pole"))),

@@ -27,8 +27,7 @@ from verifstab.synthesis.stabilization import stabilized
 LONG_LIMIT = 3600.0  # seconds for work that comes to an end by itself
 SHORT_LIMIT = 60.0  # seconds for a proof in which anything varies, since its search can always be refined further
 _SHARE_FOR_PROOF = 0.6  # of the time limit; the rest is for finding what share of the tolerances can be proved
-_SHARE_FOR_INPUT_MARGINS = 0.25  # of the time limit, beside what the other margins have
-_SHARE_FOR_ADVICE = 0.25  # likewise, for trying out other designs
+_SHARE_FOR_ADVICE = 0.25  # of the time limit, for trying out other designs
 
 
 def proof_seconds(loop: Deployment, time_limit: Any = None) -> float:
@@ -139,5 +138,5 @@ def _measured(result: ResultRecord, problem: Problem, seconds: float, for_ranges
         with numerics(loop.order), budget.limited(for_ranges):
             result = replace(result, requirements=requirements(loop, result.verdict, problem.required))
     if problem.margins:
-        result = with_input_margins(with_margins(result, seconds), for_ranges * _SHARE_FOR_INPUT_MARGINS, {})
+        result = with_input_margins(with_margins(result, seconds), for_ranges, {})
     return with_bounds(result, seconds) if problem.bounds else result

@@ -33,6 +33,8 @@ from verifstab.results.requirements import highest_share
 GAIN_AND_PHASE: tuple[MarginName, ...] = ("gain_margin_up", "gain_margin_down", "phase_margin")
 ALL: tuple[MarginName, ...] = (*GAIN_AND_PHASE, "disk_margin", "delay_margin", "highest_loss")
 
+_SHARE = 1 / 6  # of the time, for one margin; most need far less, and one that fails takes all that it is given
+_PHASE_SHARE = 1 / 2  # its loop is twice the size, and no review goes without it
 _CELLS = 8  # for each try; a value that needs more gives way to a lower one
 _FINE, _COARSE = 0.03, 0.1  # the width at which the search ends, for one loop and for a family
 _STRIDE = 1.3  # of the scan for an edge; short, since stability may come back further out
@@ -52,9 +54,12 @@ def input_margins(
     left_out = {name: reason for name in wanted if (reason := _obstacle(loop, name) or spared.get(name))}
     wanted = [name for name in wanted if name not in left_out]
     found: Margins = {}
-    for done, name in enumerate(wanted):
-        # Most are quick, so each may take two even shares.
-        with budget.share(min(2 / (len(wanted) - done + 1), 1)), progress.within(WORDING[name].label):
+    whole = budget.seconds_left()
+    for name in wanted:
+        with (
+            budget.limited(whole * (_PHASE_SHARE if name == "phase_margin" else _SHARE)),
+            progress.within(WORDING[name].label),
+        ):
             found[name], seconds = None, budget.seconds_left()
             with suppress(budget.OutOfTime, *BREAKDOWNS):
                 found[name] = _bracket(loop, name, stable)
