@@ -155,3 +155,8 @@ def test_a_disk_is_proved_with_several_commands_in_flight(latency):
     timing = Timing(period=Range(0.02, 0.02, 0.02), latency=Range(latency, latency, latency))
     loop = Deployment(Family.of(PENDULUM), np.array([[-10.0, -2.0]]), timing, disk=0.1)
     assert verifstab.check(prove_stable(loop).certificate).valid
+
+
+def test_a_latency_that_straddles_a_sample_is_proved_behind_a_fast_actuator():
+    plant = System([[1, 1], [0, -3000]], [0, 3000])
+    assert verifstab.certify(plant, [[-10, 0]], period=0.02, latency=(0.01, 0.03)).verdict == "stable"

@@ -47,9 +47,9 @@ class Setting:
         self.typical = self._typical(shape.order)
         timing = self.deployment.timing
         period = Range(*[timing.period.high] * 3) if timing.period and timing.has_modes else timing.period
-        self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness)
+        self.centre = centre = Centre.of(self.typical, period, goal.rate, shape.fineness, scale=self._scale())
         if timing.dead_time:
-            self.centre = Centre.of(self.typical, period, goal.rate, shape.fineness, self._burden())
+            self.centre = Centre.of(self.typical, period, goal.rate, shape.fineness, self._burden(), self._scale())
         if timing.added_latency:  # P need not follow the fast poles of a long approximant, which would take many pieces
             centre = Centre.of(self._typical(1), period, goal.rate, min(shape.fineness, 1))
         if timing.has_modes:
@@ -58,16 +58,35 @@ class Setting:
             self.pieces = [Pieces((Fraction(0), *centre.ends), centre.degree)]
 
     def _typical(self, order: int) -> Dynamics:
-        """With no loss and no disk, a latency of whole samples, and the Padé approximant for a dead time."""
+        """With no loss and no disk, the mean held input for a latency, and the Padé approximant for a dead time."""
         loop, timing, m = self.middle, self.deployment.timing, self.legendre.m
         loop = loop.without_free(keeping=m * bool(timing.dead_time))
         if timing.period and timing.latency:
-            after, late = loop.after.copy(), Fraction(timing.latency.nominal) // Fraction(timing.period.high)
-            after[-m:] = after[self.N - m * (1 + timing.in_flight - late) :][:m]
-            loop = replace(loop, after=after)
+            held = self._mean_held(loop, timing.latency, timing.period)
+            loop = replace(loop, after=np.vstack([loop.after[:-m], held]))
         if timing.dead_time:  # near the edge, a solution with the noise in it would make poor coordinates
             loop = approximated(replace(loop, noise=[]), self.dead_time, order)
         return loop.adjoint() if self.goal.claim == "rms" else loop
+
+    def _scale(self) -> Array:
+        """That which balances the typical loop, with the commands in flight in the unit of the held input."""
+        timing, N, m = self.deployment.timing, self.N, self.legendre.m
+        scale = np.diag(self.typical.balancing(timing.period.high if timing.period else None)).copy()
+        if count := timing.in_flight:
+            scale[N - m * (count + 1) : N - m] = np.tile(scale[N - m : N], count)
+        return np.diag(scale)
+
+    def _mean_held(self, loop: Dynamics, latency: Range, period: Range) -> Array:
+        """The held input's mean over the next period and over the latency's range, as a map of w before a sample.
+
+        Each command in the queue then has some effect, as in the true loop, and so gets its share of P.
+        """
+        m, count = self.legendre.m, self.deployment.timing.in_flight
+        queue = slice(self.N - m * (count + 1), self.N - m)
+        commands = np.vstack([loop.after[queue][:m], loop.before[queue]]).reshape(count + 1, m, -1)  # newest first
+        ages = np.linspace(latency.low, latency.high, 2 * count + 1) / period.high
+        shares = np.maximum(1 - np.abs(ages[:, None] - np.arange(count + 1)), 0).mean(axis=0)
+        return np.asarray(np.tensordot(shares, commands, 1))
 
     @property
     def dead_time(self) -> float:

@@ -28,7 +28,7 @@ from verifstab.provers.parametric.zero_period import Splitting
 from verifstab.provers.proof import PastLimit, rounded_outward, search
 from verifstab.results.record import Solver
 
-_INSTANT = 1e-3  # of the clock's first piece
+_INSTANT = 1 / 20  # of the clock's first piece, which is as short as the loop's speed demands
 
 
 class Proposal(NamedTuple):
@@ -149,8 +149,8 @@ class BoxLmi:
 
     @property
     def _instant(self) -> float:
-        """A time in which P hardly changes. The first piece at the centre is as short as the loop's speed demands."""
-        return _INSTANT * float(next(filter(None, self.setting.centre.ends), 0))
+        """A time in which P hardly changes. It is 0 for a bound, which would grow by the forcing over that time."""
+        return _INSTANT * float(next(filter(None, self.setting.centre.ends), 0)) if self.goal.forcing is None else 0.0
 
     def _require_steps(self, v: Variables) -> None:
         for step in self.modes.jumps:

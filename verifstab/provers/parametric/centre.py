@@ -35,14 +35,21 @@ class Centre:
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, period: Range | None, rate: float, fineness: int, burden: Array | None = None
+        cls,
+        dynamics: Dynamics,
+        period: Range | None,
+        rate: float,
+        fineness: int,
+        burden: Array | None = None,
+        scale: Array | None = None,
     ) -> "Centre":
         """The solution is for a graded slack, found in the coordinates of one for an even slack.
 
-        The slack between samples also covers the square of `burden` times w.
+        The slack between samples also covers the square of `burden` times w. The even slack is for `scale` times Ew,
+        which by default balances the loop.
         """
         h = period.high if period else None
-        S, identity = dynamics.balancing(h), np.eye(dynamics.order)
+        S, identity = dynamics.balancing(h) if scale is None else scale, np.eye(dynamics.order)
         for graded in (False, True):
             loop = dynamics.explicit(S)
             slack, at_sample = _graded_slacks(loop, h) if graded else (identity / (h or 1), identity)

@@ -53,7 +53,8 @@ class Pieces:
         Two events can all but coincide: in doubles, 0.03 - 0.02 is 2e-18 short of 0.01. The slope between them would
         swamp the rest of the program. Weighted by its length, that piece only asks P to step down, as a jump does.
         """
-        weights = [min(float(high - low) / instant, 1.0) for low, high in pairwise(self.cuts)]
+        lengths = np.diff(np.array(self.cuts)).astype(float)
+        weights = lengths / np.maximum(lengths, instant)
         return np.repeat(weights, self.degree + 1)[:, None] if self.ends else np.ones((1, 1))
 
 
