@@ -1,7 +1,6 @@
 """What a user waits for, from the start of the process: python benchmarks/commands.py"""
 
 import json
-import os
 import shutil
 import statistics
 import subprocess
@@ -13,7 +12,6 @@ from pathlib import Path
 from speed import dense_plant
 
 import verifstab
-from verifstab.formats.io.subprocesses import usable_cores
 
 
 def check_start() -> str:
@@ -39,15 +37,12 @@ def whole_command(noisy: bool) -> str:
         path, out = Path(folder, "plant.json"), Path(folder, "out")
         path.write_text(json.dumps(dense_plant(200, noisy).to_dict()))
         command = [sys.executable, "-m", "verifstab", "stabilize", path]
-        rounds = [(_wall_time(command), _wall_time([*command, "--out", out])) for _ in range(7)]
+        rounds = [(_wall_time(command), _wall_time([*command, "--out", out])) for _ in range(5)]
         sizes = ", ".join(f"{file.name} {file.stat().st_size / 1e6:.1f} MB" for file in sorted(out.iterdir()))
     plain, saved = map(statistics.median, zip(*rounds, strict=True))
-    case = f"n = 200 {'with' if noisy else 'without'} noise, {usable_cores()} core(s)"
+    case = f"n = 200 {'with' if noisy else 'without'} noise"
     return f"stabilize, {case}: {plain:.2f} s; with --out {saved:.2f} s, {saved / plain:.1f} times its time; {sizes}"
 
 
 if __name__ == "__main__":
     print(check_start(), whole_command(True), whole_command(False), sep="\n", flush=True)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-        print(whole_command(True), whole_command(False), sep="\n")
