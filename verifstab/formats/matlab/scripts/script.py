@@ -61,6 +61,10 @@ class Script:
     def is_from_period(self, path: str) -> bool:
         return Origin.PERIOD in self._run.workspace.origin(path)
 
+    def is_reassigned(self, name: str) -> bool:
+        """Whether several statements set the variable, so that its last value need not be the one that a call saw."""
+        return sum(x.name == name for step in syntax.assignments(self._block) for x in step.targets if x) > 1
+
     def mention(self, pattern: re.Pattern[str]) -> str | None:
         """Where the code first has the pattern, in words, and also where that is not reached or not parsed."""
         texts = {"": self._text} | {f" of {shown(name)}.m": text for name, (text, _) in self._run.neighbours.items()}
