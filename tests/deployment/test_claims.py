@@ -19,6 +19,7 @@ from verifstab.provers.parametric import interpolation
 SEEDS = st.integers(0, 2**32)
 
 
+@pytest.mark.slow
 def test_a_verdict_is_true_of_the_plants_that_it_is_about(random_loop, plants_of):
     seen = Counter()
 
@@ -149,6 +150,7 @@ def test_a_try_that_takes_all_its_time_leaves_some_for_a_lower_decay_rate(pendul
     assert bracket["lower"] == pytest.approx(0.97 * bracket["upper"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_no_change_to_a_certificate_crashes_the_checker_or_gets_a_false_claim_through(pendulum):
     controller = {"A": [[0.2]], "B": [[0, 1]], "C": [[-0.05]], "D": pendulum.K}
     loop = verifstab.certify(pendulum.family, controller=controller, period=(0.004, 0.005), delay=1, bounds=True, W=1)

@@ -13,6 +13,7 @@ def verdict(system):
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("n", [2, 35])
+@pytest.mark.slow
 def test_twin_plants_on_one_input_cannot_be_steered_apart(time, noisy, n):
     random = np.random.default_rng(n)
     A = np.diag([1.5, *[-0.5] * (n - 1)]) + 0.2 * random.normal(size=(n, n)) / np.sqrt(n)

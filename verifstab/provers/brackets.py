@@ -14,7 +14,6 @@ WIDTH = 0.01  # of a bracket, relative to its lower end
 _MOST_PROOFS = 40
 _LEAST_SHARE = 0.01  # of the edge; where a failure says little, nothing less is tried
 _FARTHEST = 256  # times the stated value, either way; no edge is looked for beyond
-_AFTER_TIMEOUT = 2.0  # the least factor by which the next try falls short of one that ran out of time
 _EDGE_WIDTH = 0.0014  # relative
 
 
@@ -37,6 +36,7 @@ class Margin:
     edge: Callable[[], Edge]
     is_decisive: bool  # `prove` fails only past the edge, so that it can correct a poor estimate
     width: float = 0.9 * WIDTH  # the search ends where a failure is this near to a proof
+    retreat: float = 1.0  # the least factor by which a try falls short of one that ran out of time
     known: float = 0.0  # a value up to which there is nothing to search for
     certificate: Certificate | None = None  # for `known`, where there is one already
     limit: float = math.inf  # the highest value that is tried
@@ -103,8 +103,8 @@ def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], f
         # A try that fails may take all the time that it is given. The first is the most likely to succeed.
         with budget.share(1 if margin.is_decisive else 1 / 2 if tried else 3 / 4):
             found = margin.prove(trial)
-            if budget.is_spent() and not margin.is_decisive:  # a value near this one would take as long
-                stride = max(stride, _AFTER_TIMEOUT)
+            if budget.is_spent():
+                stride = max(stride, margin.retreat)
         if found:
             lower, proofs = trial, found
         elif budget.is_spent():

@@ -90,6 +90,7 @@ def _bracket(loop: Deployment, name: str, stable: Certificate | None) -> Bracket
         search.edge,
         is_decisive=False,
         width=_FINE if loop.is_fixed else _COARSE,
+        retreat=2.0,  # the range starts from nothing, so one that is a little narrower would take as long
         limit=search.limit,
         refute=None if name == "disk_margin" else search.refute,
     )
