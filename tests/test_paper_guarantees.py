@@ -63,6 +63,7 @@ def shared_runs():
 
 
 @pytest.mark.parametrize("theorem", [terminates_within_the_bound, each_step_raises_the_cost_by_at_most_zeta])
+@pytest.mark.slow
 def test_the_theorem_holds(theorem, shared_runs):
     by_time = [try_on_random_systems(theorem, time, shared_runs) for time in TIMES]
     assert min(map(count_distinct, by_time)) >= LEAST_SYSTEMS
