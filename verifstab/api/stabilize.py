@@ -8,7 +8,7 @@ from verifstab.api.results import Result, public
 from verifstab.arrays import as_count, as_number
 from verifstab.errors import InputError
 from verifstab.limits import MAX_STATES
-from verifstab.model.closing import check_outputs
+from verifstab.model.closing import check_measurement_known, check_outputs
 from verifstab.model.problem import Problem
 from verifstab.model.system import System
 from verifstab.pipeline import LONG_LIMIT, stabilization
@@ -107,7 +107,10 @@ def stabilize(
             "a controller for a plant with dead time remembers its past commands, so it runs at a sampling period; "
             "give one (--period H)"
         )
-    loop = with_state_feedback(loop) if order is None else loop
+    if order is None:
+        loop = with_state_feedback(loop)
+    else:
+        check_measurement_known(loop.system)
     check_outputs(loop.family, loop.timing)
     problem = Problem(
         loop,

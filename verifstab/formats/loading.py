@@ -21,7 +21,7 @@ from verifstab.formats.systems.documents import CERTIFICATE, format_of
 from verifstab.formats.systems.dynamics import find_dynamics
 from verifstab.formats.systems.feedback import Feedback, check_whole_loop, closed_loop
 from verifstab.formats.systems.sources import File, Sources, checked_matrices, only_matrix
-from verifstab.formats.systems.uses import about, fingerprint, uses_in
+from verifstab.formats.systems.uses import fingerprint, uses_in
 from verifstab.formats.systems.variation import check_certain
 from verifstab.model.controller import Controller
 from verifstab.model.family import Family
@@ -151,8 +151,7 @@ def read_own_feedback(
             if file.ours or not (file.script or as_controller):
                 return None
             found = find_dynamics(sources, file, named, time)
-            own = about(found.A, found.uses)
-            own = [use for use in own if use.is_transfer or use.print_of("B") == fingerprint(found.B)]
+            own = [use for use in found.own if use.is_transfer or use.print_of("B") == fingerprint(found.B)]
             loop = closed_loop([use for use in own if use.is_model or not as_controller], file.root)
             if loop and loop.is_gain:
                 check_whole_loop(loop, file.script, [] if "A" in named else [x for x in found.uses if x not in own])

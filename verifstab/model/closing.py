@@ -32,17 +32,23 @@ _STATE_NOTE = "The model's outputs are not used: this controller is as wide as t
 def fitted(family: Family, given: Any, constants: Mapping[str, Range] | None = None) -> tuple[Family, Controller]:
     """The controller, checked against the plant's sizes, and the plant with the outputs that it measures."""
     system = family.nominal
-    if system.open_outputs and system.H is None and not is_for_state(given):
-        raise InputError(
-            "the plant's models have outputs that differ or cannot be read, so it is open what the controller "
-            "measures; name one model with --matrix A=NAME, or give --matrix H=NAME, or --matrix H=none for y = x"
-        )
+    if not is_for_state(given):
+        check_measurement_known(system)
     if system.offers_state and (system.outputs != system.n or is_for_state(given)):
         with suppress(InputError):
             if (controller := Controller.checked(given, system.m, system.n)).G is None:
                 return on_whole_state(family, _STATE_NOTE), controller
     parameters = family.parameters | family.outside | dict(constants or {})
     return family, Controller.checked(given, system.m, system.outputs, parameters)
+
+
+def check_measurement_known(system: System) -> None:
+    if system.open_outputs and system.H is None:
+        raise InputError(
+            "the plant's models have outputs that differ, cannot be read or are set under a condition that is not "
+            "known, so it is open what the controller measures; name one model with --matrix A=NAME, or give "
+            "--matrix H=NAME, or --matrix H=none for y = x"
+        )
 
 
 def is_for_state(controller: Any) -> bool:

@@ -26,7 +26,7 @@ def offered(refusal):
         "a = 2; b = -3; Ac = [0 1; a b]; Bc = [0; 1]; K = lqr(Ac, Bc, eye(2), 1);",
         "A = 4; B = 0.3; F = [0 1; 2 -3]; G = [0 1]; K = place(F, G', [-1 -2]);",
         "a = 1; b = 2; G = ss([0 1; b -3*a], [0; 1], [1 0], 0);",
-        "p.F = [0 1; 2 -3]; p.G = [0; 1]; if u, K = acker(p.F, p.G, [-1 -2]); end",
+        "p.F = [0 1; 2 -3]; p.G = [0; 1]; if u, K = acker(p.F, p.G, [-1 -2]); else, K = place(p.F, p.G, q); end",
         PLANT + OUTPUTS + "sys = ss(A, B, C, D, 'StateName', {'x', 'v'}); sys.InputName = 'u'; K = lqr(sys, Q, R);",
         PLANT + OUTPUTS + "K = lqr(A, B, Q, R); Acl = A - B*K; step(ss(Acl, B, C, D)); L = place(A', C', [-5 -6])';",
         PLANT + OUTPUTS + "K = [5 6]; open = ss(A, B, C, D); closed = ss(A - B*K, B, C, D);",
@@ -124,7 +124,7 @@ def test_a_model_and_its_sampled_form_with_no_design_are_asked_about(read):
         *("K = dlqr(A, B, Q, R)", "L = dlqr(A', C', Q, R)", "P = idare(A, B, Q, R)", "P = dlyap(A', Q)"),
         *("s = ss(A, B, C, D, 0.1)", "s = ss(A, B, C, D, -1)", "s = ss(A, B, C, D, 'Ts', 1)", "s = ss(A, B, C, D, [])"),
         *("s = ss(A, B, C, D); s.Ts = 0.1", "s = ss(A, B, C, D); set(s, 'Ts', 0.1)", "step(ss(A, B, C, D, 1))"),
-        "while u, K = dlqr(A, B, Q, R); end",
+        "while true, K = dlqr(A, B, Q, R); end",
     ],
 )
 def test_a_discrete_call_settles_the_time(read, text):

@@ -17,7 +17,7 @@ from verifstab.formats.systems.sources import NOTHING, File, Sources
 from verifstab.formats.systems.stated import stated_family
 from verifstab.formats.systems.timing import model_time
 from verifstab.formats.systems.transfers import transfer_plant
-from verifstab.formats.systems.uses import Use, about, is_zero
+from verifstab.formats.systems.uses import Use, is_zero
 from verifstab.formats.systems.variation import Variation, check_certain, entries
 from verifstab.limits import MAX_CHANNELS, MAX_INPUTS, MAX_STATES, MAX_SYSTEM_ENTRIES
 from verifstab.model.family import Family
@@ -43,16 +43,17 @@ def build_system(
         raise InputError(f"vary must be a dict such as {{'m': '10%'}}, not {vary!r:.40}")
     if file is not None and file.ours and (stated := stated_family(file, named, no_noise, time, vary)):
         return stated.nominal if stated.is_plain and not stated.outside else stated
-    A, B, scopes, uses, notes = found = find_dynamics(sources, file, named, time)
+    A, B, scopes, uses, own, notes = found = find_dynamics(sources, file, named, time)
     home = sources.file_of(A)
     if found.is_transfer:
         family = transfer_plant(home, found, named, time, vary or {})
         return family.nominal if family.is_plain and not family.outside else family
     check_size(B, MAX_INPUTS, "states or inputs")
     document = file if file is not None and file.ours and file.root.kind == "struct" else home
-    models = properties.speaking(own := about(A, uses))
+    models = properties.speaking(own)
     delayed = properties.delayed_model(home, models, "A" in named)
     chosen = {role: sources.resolve(role, source, scopes) for role, source in named.items() if role not in ("A", "B")}
+    properties.check_reached(own, chosen)
     used = [A, B, *(node for nodes in chosen.values() for node in nodes)]
     if file is not None and file.ours:
         keys = [role for role in ("C", "D", "E", *EXTRAS) if not (no_noise and role in ("C", "D"))]

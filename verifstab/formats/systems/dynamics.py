@@ -8,7 +8,7 @@ from verifstab.formats.io.refusals import listing, shown, within
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.loops import named_as_plant
-from verifstab.formats.systems import plants
+from verifstab.formats.systems import plants, reach
 from verifstab.formats.systems.sources import File, Sources
 from verifstab.formats.systems.uses import Use, about, fingerprint, uses_in
 from verifstab.limits import MAX_INPUTS, MAX_STATES
@@ -21,6 +21,7 @@ class Dynamics(NamedTuple):
     B: Node
     scopes: list[Node]  # the structs in which other names are looked up, innermost first
     uses: list[Use]  # all those of A's file
+    own: list[Use]  # those that are about A
     notes: list[str]
 
     @property
@@ -44,8 +45,9 @@ def find_dynamics(sources: Sources, file: File | None, named: dict[str, str], ti
         A, B, notes = stated
     elif (A := root and find_state_matrix(root)) is None:
         raise missing(file, root, None)
+    own = about(A, uses, "A" in named)
     if A.parent and A is A.parent.fields.get("G") and A.kind == "text" and _is_model(A.parent, uses):
-        return Dynamics(A, A, scopes, uses, notes)
+        return Dynamics(A, A, scopes, uses, own, notes)
     with within(A.where):
         if A.kind != "numbers" and not (A.kind == "text" and sources.file_of(A).ours):
             raise A.refusal()
@@ -56,14 +58,14 @@ def find_dynamics(sources: Sources, file: File | None, named: dict[str, str], ti
         scopes.insert(0, A.parent)
     if "B" in named:
         B = sources.resolve("B", named["B"], scopes)[0]
-    B = B or _given_with(A, uses, sources) or find_input_matrix(A, scopes)
+    B = B or _given_with(A, own, sources) or find_input_matrix(A, scopes)
     if B is None and root is not None and root.kind != "struct" and A is not root:
         B = root
     if B is None:
         raise missing(file, root, A)
     if root is not None and root.kind != "struct" and root not in (A, B):
         raise InputError("it holds one matrix, which nothing uses since --matrix gives both A and B; leave it out")
-    return Dynamics(A, B, scopes, uses, notes * ("B" not in named))
+    return Dynamics(A, B, scopes, uses, own, notes * ("B" not in named))
 
 
 def _is_model(node: Node, uses: list[Use]) -> bool:
@@ -71,13 +73,18 @@ def _is_model(node: Node, uses: list[Use]) -> bool:
     return bool(node.variable.matlab_class) or any(use.node is node for use in uses)
 
 
-def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[Node, Node, list[str]] | None:
-    by_name = None
+def _by_name(root: Node, uses: list[Use]) -> tuple[Node, Node] | None:
+    """The A and B that the names alone would give."""
     with suppress(InputError):  # several structs, among which the calls may choose
         if (own := find_state_matrix(root)) and own.parent and (partner := own.parent.field("B")):
             # Two numbers A and B are more often coefficients, unless nothing else looks like the plant.
             is_rival = own.shape != (1, 1) or (own.name == "A" and all(map(_is_stray_transfer, uses)))
-            by_name = (own, partner) if is_rival and own.shape[:1] == own.shape[1:] else None
+            return (own, partner) if is_rival and own.shape[:1] == own.shape[1:] else None
+    return None
+
+
+def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[Node, Node, list[str]] | None:
+    by_name = _by_name(root, uses)
     if (use := plants.stated_plant(root, uses, time, by_name)) is None:
         return None
     A, B = [use.node.fields["G"]] * 2 if use.is_transfer else (use.matrix(role, root) for role in "AB")
@@ -88,24 +95,42 @@ def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[
         raise InputError(f"{subject} {A.text()}\n{aside.lstrip()}".rstrip())
     if use.call is None:
         return A, B, []
+    options = f"--matrix A={use.node.label}" if use.is_transfer else f"--matrix A={A.label} --matrix B={B.label}"
     if file.script and use.purpose is not Purpose.DESIGN and (lost := file.script.lost(use.call)):
-        options = f"--matrix A={use.node.label}" if use.is_transfer else f"--matrix A={A.label} --matrix B={B.label}"
         raise InputError(
             f"the model of {use.words} may be changed afterwards: {lost}\nOr take it as it was made, with {options}"
         )
+    if doubtful := _deciding_doubt(root, uses, time, use):
+        raise reach.refusal(doubtful, "the plant", options)
     names = "" if A.parent is use.node else f" ({A.label}, {B.label})"
     if use.call.function == "feedback" and use.call.written:
         names = f" ({shown(use.call.written)})"
     return A, B, [f"The plant{names} is that of {use.words}.{aside}"]
 
 
+def _deciding_doubt(root: Node, uses: list[Use], time: str | None, plant: Use) -> Use | None:
+    """A call that may not be reached, where the script without such calls does not state the same plant."""
+    if not (doubtful := reach.in_doubt(uses, lambda use: (use.plant, use.purpose))):
+        return None
+    certain = [use for use in uses if use not in doubtful]
+    with suppress(InputError):
+        by_name = _by_name(root, certain)
+        if other := plants.stated_plant(root, certain, time, by_name):
+            is_same = other.plant == plant.plant
+        else:  # a model that the script ends with was made in any case
+            is_same = tuple(map(fingerprint, by_name)) == plant.plant if by_name else plant.name is not None
+        if is_same:
+            return None
+    return plant if plant in doubtful else next(iter(doubtful))
+
+
 def _is_stray_transfer(use: Use) -> bool:
     return use.is_transfer and use.purpose is Purpose.MODEL and not named_as_plant(use.name)
 
 
-def _given_with(A: Node, uses: list[Use], sources: Sources) -> Node | None:
+def _given_with(A: Node, own: list[Use], sources: Sources) -> Node | None:
     """The input matrix that the file's calls pass along with A."""
-    own = [use for use in about(A, uses) if use.purpose is not Purpose.OTHER]
+    own = [use for use in own if use.purpose is not Purpose.OTHER]
     passed = [use for use in own if use.call and use.call.names.get("A") == A.name]
     partners = {use.print_of("B"): use.matrix("B", sources.file_of(A).root) for use in passed}
     if len(partners) > 1:

@@ -10,6 +10,7 @@ from verifstab.formats.matlab.scripts import loops
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.script import Script, as_variable
 from verifstab.formats.matlab.scripts.values import Part
+from verifstab.formats.systems import reach
 from verifstab.formats.systems.plants import MOST_LISTED
 from verifstab.formats.systems.uses import Use, fingerprint
 
@@ -33,29 +34,34 @@ class Feedback(NamedTuple):
 def closed_loop(uses: list[Use], root: Node) -> Loop | None:
     """The one loop among these, if there is any."""
     found: dict[Any, tuple[Use, Loop]] = {}
+    laws: dict[Use, Any] = {}
     for use in uses:
         if use.purpose is Purpose.LOOP and use.call and (part := use.call.feedback):
             node, is_gain, negative = use.node.fields["controller"], not use.is_model, use.call.negative
             law = f"u = {'-' if negative else '+'}{'Kx' if is_gain else 'Cy'}"
             name = f" ({shown(written)})" if (written := loops.written(part)) else ""
             note = f"The {'gain' if is_gain else 'controller'}{name} is that of {use.words}, with {law}."
-            found[fingerprint(node), is_gain, negative] = use, Loop(node, is_gain, negative, note)
+            laws[use] = fingerprint(node), is_gain, negative
+            found[laws[use]] = use, Loop(node, is_gain, negative, note)
     choices = [(loop.node.label, loop, f"for {use.words}") for use, loop in found.values()]
     fault = "it closes several loops around the plant"
     if len(found) == 1:
         ((use, loop),) = found.values()
+        if reach.in_doubt(laws, laws.get):
+            raise reach.refusal(use, "its loop", _option(loop, loop.node.label, root))
         if use.call and (changed := _changed_factor(use.call.factors, root)):
             fault = f"it changes {changed} after the loop is closed with it"
             is_whole = [factor.name for factor in use.call.factors] == [changed]
             choices += [(changed if is_whole else "NAME", loop, "as the script leaves it")]
     if len(choices) > 1:
-        options = [
-            f"{'--matrix K=' if loop.is_gain else f'--controller {root.where}:'}{label} "
-            f"--{'negative' if loop.negative else 'positive'}-feedback  {words}"
-            for label, loop, words in choices[:MOST_LISTED]
-        ]
+        options = [f"{_option(loop, label, root)}  {words}" for label, loop, words in choices[:MOST_LISTED]]
         raise InputError("\n  ".join([f"{fault}. Choose one:", *options]))
     return next((loop for _, loop in found.values()), None)
+
+
+def _option(loop: Loop, label: str, root: Node) -> str:
+    source = "--matrix K=" if loop.is_gain else f"--controller {root.where}:"
+    return f"{source}{label} --{'negative' if loop.negative else 'positive'}-feedback"
 
 
 def _changed_factor(factors: Iterable[Part], root: Node) -> str | None:

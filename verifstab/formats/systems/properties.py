@@ -4,6 +4,7 @@ Each is used, or the file is refused.
 """
 
 from collections.abc import Callable, Collection, Hashable
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from verifstab.formats.matlab.objects import has_internal_delays
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.script import DELAY_CODE, UNREAD_PROPERTY
 from verifstab.formats.matlab.scripts.values import DELAYS
+from verifstab.formats.systems import reach
 from verifstab.formats.systems.plants import MOST_LISTED
 from verifstab.formats.systems.sources import File
 from verifstab.formats.systems.uses import Use, fingerprint, is_zero
@@ -28,7 +30,17 @@ def speaking(own: list[Use]) -> list[Use]:
     for use in models:
         if use.call and use.call.model and (extra := use.call.model.extra):
             raise InputError(f"the model of {use.words} has {shown(extra)}, {UNREAD_PROPERTY}")
-    return [use for use in models if use.purpose is Purpose.LOOP] or models
+    closed = [use for use in models if use.purpose is Purpose.LOOP]
+    return closed if closed and not reach.in_doubt(closed, lambda use: use.purpose) else models
+
+
+def check_reached(own: list[Use], chosen: Collection[str]) -> None:
+    """Refuse a mass matrix, a period or a delay that only calls which may not be reached give the plant."""
+    for role, what in {"E": "mass matrix", "Ts": "period", **dict.fromkeys(DELAYS, "delay")}.items():
+        stating = [use for use in own if role in use.node.fields and not is_zero(use.node.fields[role])]
+        for use in () if role in chosen else reach.in_doubt(stating, methodcaller("print_of", role)):
+            option = f"--matrix E={use.node.label}.E" if role == "E" else f"--matrix A={use.node.label}"
+            raise reach.refusal(use, f"the plant's {what}", option)
 
 
 def _agreed(models: list[Use], key: Callable[[Use], Hashable], what: str) -> Use | None:
@@ -52,21 +64,27 @@ def mass_matrix(uses: list[Use], root: Node, B: Node) -> Node | None:
 
 
 def outputs(models: list[Use], B: Node) -> tuple[Node, Node] | None:
-    """The C and D of the plant's model. There are none where they are the state, or where its models differ."""
+    """The C and D of the plant's model. There are none where they are the state, or its models leave them open."""
     models = [use for use in models if use.print_of("B") == fingerprint(B)]
     models = [use for use in models if use.purpose is Purpose.DESIGN] or models
-    if len({(use.print_of("C"), use.print_of("D")) for use in models}) != 1:
+    if len(set(map(_outputs_print, models))) != 1 or reach.in_doubt(models, _outputs_print):
         return None
     C, D = (models[0].node.fields[role] for role in "CD")
     is_state = C.kind == "numbers" and C.shape == B.shape[:1] * 2 and np.array_equal(C.array(), np.eye(C.shape[0]))
     return None if is_state and is_zero(D) else (C, D)
 
 
+def _outputs_print(use: Use) -> Hashable:
+    return use.print_of("C"), use.print_of("D")
+
+
 def has_other_outputs(models: list[Use], n: int) -> bool:
     """Whether a controller that is as wide as x may be meant for the outputs of one of these."""
-    for C, D in ((use.node.fields["C"], use.node.fields["D"]) for use in models):
-        is_square = C.kind == "numbers" and C.shape == (n, n)
-        if C.kind != "numbers" or (is_square and not (np.array_equal(C.array(), np.eye(n)) and is_zero(D))):
+    doubtful = reach.in_doubt(models, _outputs_print)
+    for use in models:
+        C, D = (use.node.fields[role] for role in "CD")
+        is_rival = use in doubtful or C.shape == (n, n)
+        if C.kind != "numbers" or (is_rival and not (np.array_equal(C.array(), np.eye(n)) and is_zero(D))):
             return True
     return False
 

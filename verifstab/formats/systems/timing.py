@@ -12,6 +12,7 @@ from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.evaluator import PERIODS, STEPS
 from verifstab.formats.matlab.scripts.script import CONTINUOUS_CODE, DISCRETE_CODE
+from verifstab.formats.systems import reach
 from verifstab.formats.systems.sources import File
 from verifstab.formats.systems.uses import Use, fingerprint
 from verifstab.model.system import TIMES, System
@@ -67,11 +68,15 @@ def model_time(
         if use.is_model and not (signs and given == "discrete"):
             raise InputError(f"{use.words} is in {use.time} time, but the time given is {given}; correct one of them")
         return given, [f"Time is {given}, as given, although {use.words} treats {A.label} as {use.time}."]
+    timed = [use for use in own if use.time]
+    doubtful = reach.in_doubt(timed, lambda use: use.time)
     if list(said) == ["discrete"]:
+        for use in doubtful:
+            raise reach.refusal(use, "its kind of time", "--time discrete")
         return "discrete", []
     if "discrete" in said:
         signs = [f"{said['discrete'].words}, which is discrete"]
-    if not said and not signs and not file.ours:
+    if len(doubtful) == len(timed) and not signs and not file.ours:
         signs = list(_signs_beside(file, plain, scopes, others))
     if signs:
         against = f", but {said['continuous'].words} is continuous" if said else ""

@@ -9,7 +9,7 @@ from verifstab.formats.systems import properties
 from verifstab.formats.systems.dynamics import Dynamics
 from verifstab.formats.systems.sources import NOTHING, File
 from verifstab.formats.systems.timing import settled_time
-from verifstab.formats.systems.uses import about, is_zero, object_time
+from verifstab.formats.systems.uses import is_zero, object_time
 from verifstab.formats.systems.variation import Variation
 from verifstab.model.expression import Expression
 from verifstab.model.family import Family
@@ -40,7 +40,7 @@ def transfer_plant(
         raise InputError(
             f"its plant is a transfer function, which has no states of yours for {unused[0]} to be about; give {advice}"
         )
-    properties.delayed_model(file, properties.speaking(about(G, found.uses)), "A" in named or _has_delay(model))
+    properties.delayed_model(file, properties.speaking(found.own), "A" in named or _has_delay(model))
     settled_time(object_time(model.fields["Ts"]), time)
     variation = Variation(file, vary, G, G)
     text = transfer_text(model, variation.text(G), variation.entries)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -111,7 +111,7 @@ def _words(call: Call) -> str:
     )
 
 
-def about(A: Node, uses: list[Use]) -> list[Use]:
+def about(A: Node, uses: list[Use], is_named: bool) -> list[Use]:
     """Those that are given this state matrix, or this transfer function. An observer's design is given A'."""
     if not uses:
         return []
@@ -121,7 +121,15 @@ def about(A: Node, uses: list[Use]) -> list[Use]:
     own, dual = fingerprint(A), fingerprint(A, transposed=True)
     found = [use for use in uses if use.print_of("A") in (own, dual if use.purpose is Purpose.OTHER else own)]
     # Where A was named as a member of one of them, that one speaks for it.
-    return [use for use in found if use.is_model and A.parent and _holds(use, A.parent)] or found
+    holders = [use for use in found if is_named and use.is_model and A.parent and _holds(use, A.parent)]
+    return [_as_reached(use) for use in holders] or found
+
+
+def _as_reached(use: Use) -> Use:
+    """A model that no variable holds can be named only by its call, and to name that call is to choose it."""
+    if use.call is None or not use.call.doubt or use.name:
+        return use
+    return replace(use, call=replace(use.call, doubt=None, branches=()))
 
 
 def _holds(use: Use, model: Node) -> bool:

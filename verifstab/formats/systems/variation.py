@@ -25,6 +25,7 @@ class Variation:
         self.names = [name for name in vary if file.script and not _is_tolerance(name, vary[name], file.root, A, B)]
         self.others = {name: spec for name, spec in vary.items() if name not in self.names}
         self.parameters: dict[str, Range] = {}
+        self._doubts: dict[str, Unknown] = {}  # by label, of the calls whose being reached a varied parameter decides
         if file.script is None or not (self.names or file.script.uncertain):
             return
         script = file.script.varied(self.names)
@@ -40,8 +41,10 @@ class Variation:
             self.parameters[name] = as_range(vary[name], name, value)
         if script.stray_gain:
             raise InputError(str(script.stray_gain))
-        known = {call.label for call in file.script.calls}
+        known = {call.label: call for call in file.script.calls}
         for call in script.calls:
+            if call.doubt and call.label in known and not known[call.label].doubt:
+                self._doubts[call.label] = call.doubt
             if call.doubt and call.label not in known and call.purpose is not Purpose.OTHER:
                 raise InputError(f"which plant it has depends on a varied parameter: {call.doubt}")
 
@@ -97,6 +100,8 @@ class Variation:
         while node.parent is not None:
             steps.append(node)
             node = node.parent
+        if node is self._file.calls and steps and (doubt := self._doubts.get(steps[-1].name)):
+            raise InputError(f"which plant it has depends on a varied parameter: {doubt}")
         twin = self._varied.calls if node is self._file.calls else self._varied.root
         for step in reversed(steps):
             if twin.kind == "unreadable":

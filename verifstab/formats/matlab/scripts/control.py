@@ -10,6 +10,7 @@ from verifstab.formats.matlab.scripts import algebra
 from verifstab.formats.matlab.scripts.functions import SAMPLING_REMEDY, expm
 from verifstab.formats.matlab.scripts.values import (
     DELAYS,
+    Branches,
     Budget,
     Model,
     Part,
@@ -44,6 +45,7 @@ class Call:
     model: Model | Transfer | None = None  # the object that it makes or is given
     sampled_from: dict[str, Any] | None = None  # the fields of the plant that c2d was given
     doubt: Unknown | None = None  # why it may not be reached
+    branches: Branches = ()
     from_period: bool = False  # whether A was computed from a sampling period, or by expm
     label: str = ""
     target: str | None = None  # the variable that its statement sets

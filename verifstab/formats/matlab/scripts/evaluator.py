@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from typing import Any
 
@@ -69,6 +69,7 @@ class Evaluator(ABC):
     def __init__(self) -> None:
         self.budget, self.scope, self.line = Budget(), Scope(), 1
         self.origin = Origin.NONE  # of all that has been read since it was last reset
+        self.doubt: Unknown | None = None  # why the statement at hand may not be reached
         self.elsewhere = ""  # the place of the statement at hand, where it is in a script that this one calls
         self.closed_loops: dict[int, tuple[Any, dict[str, Any]]] = {}  # each A - B*K and its call's fields, by id
         self.wider_loop: str | None = None  # the first sign that A - B*K is only a part of the loop
@@ -97,7 +98,9 @@ class Evaluator(ABC):
         if id(closed) in self.closed_loops:
             remedy = "Give --matrix E=NAME if that is a mass matrix, or else --matrix E=none"
             _, fields = self.closed_loops[id(closed)]
-            fields["E"] = self.unknown("A - B*K is divided by a matrix", remedy) if E is None else E
+            if E is None:
+                E = self.unknown("A - B*K is divided by a matrix", remedy)
+            fields["E"] = replace(self.doubt, remedy=remedy) if self.doubt else E
 
     def unknown(self, cause: str, *remedy: str) -> Unknown:
         return Unknown(self.line, cause + self.elsewhere, *remedy)

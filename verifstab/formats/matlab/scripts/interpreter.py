@@ -12,6 +12,7 @@ from verifstab.formats.matlab.scripts import syntax
 from verifstab.formats.matlab.scripts.evaluator import Evaluator, Origin, Scope
 from verifstab.formats.matlab.scripts.syntax import Block, Chain, Reference
 from verifstab.formats.matlab.scripts.values import (
+    Branches,
     Budget,
     Cell,
     Closure,
@@ -37,7 +38,7 @@ class Interpreter(Evaluator):
         super().__init__()
         self.workspace = self.scope
         self.functions: dict[str, syntax.Function] = {}
-        self.doubt: Unknown | None = None  # why the statement at hand may not be reached
+        self.branches: Branches = ()  # that lead to the statement at hand
         self.nominal: dict[str, float | Unknown] = {}  # of each varied name, where it was first set
         self.lost: dict[Model | Transfer, Unknown] = {}  # models whose variable, field or item then became unknown
         self.statement = syntax.Assignment(1, [], None)  # the last that was begun
@@ -270,13 +271,14 @@ class Interpreter(Evaluator):
 
     def _perhaps(self, blocks: list[Block], why: Unknown) -> Flow:
         """Follow each block from the present state for its calls, and make unknown all that any of them sets."""
-        scope, outer, flow = self.scope, (self._written, self.doubt), Flow()
+        scope, outer, flow = self.scope, (self._written, self.doubt, self.branches), Flow()
         before, self._written, self.doubt = scope.variables, set(), self.doubt or why
-        for block in blocks:
+        way, choice = self.branches, object()
+        for k, block in enumerate(blocks):
             self.budget.steps -= len(before) // 200
-            scope.variables = dict(before)
+            scope.variables, self.branches = dict(before), (*way, (choice, k))
             flow |= self.run(block)
-        written, scope.variables, (self._written, self.doubt) = self._written, before, outer
+        written, scope.variables, (self._written, self.doubt, self.branches) = self._written, before, outer
         for path in sorted(written):
             self.taint(path, why)
         if flow != _ON:
@@ -286,7 +288,11 @@ class Interpreter(Evaluator):
     def _loop(self, loop: syntax.Loop) -> Flow:
         values = self.value(loop.values)
         if loop.counter is None:
-            return self._repeat(loop, self.unknown("it is set in a while loop"))
+            if isinstance(holds := self.truth(values), Unknown):
+                return self._repeat(loop, self._doubt(holds, "a while loop"))
+            why = self.unknown("it is set in a while loop")
+            first = self.run(loop.body) if holds.item() else _ON  # the calls of this round are certain
+            return self._repeat(loop, why) | first & {"return"}
         if not isinstance(values, np.ndarray) or values.ndim > 2 or not values.size:
             if isinstance(values, np.ndarray) and not values.shape[1]:
                 self.store(loop.counter.name, self.unknown("it counts a loop that never runs"))

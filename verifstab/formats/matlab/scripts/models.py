@@ -1,5 +1,6 @@
 """The models that a script makes and combines, and the loops that it closes with them."""
 
+import operator
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -28,12 +29,13 @@ class Models(Effects):
         self.superseded: list[Model] = []  # by setting one of their properties, or by a delay
         self.stray_gain: Unknown | None = None  # a sensor's gain, say, which would be frozen with the controller
         self._counts = Counter[str]()
-        self._gains: dict[int, list[Any]] = {}  # of the loops A - B*K, by line
+        self._formed: dict[tuple[int, str], list[tuple[Any, ...]]] = {}  # the factors of A - B*K, by line and sign
 
     def record(self, call: Call) -> Call:
         label = f"{call.function}@{call.line}"
         self._counts[label] += 1
-        call.label, call.doubt = label + f"_{self._counts[label]}" * (self._counts[label] > 1), self.doubt
+        call.label = label + f"_{self._counts[label]}" * (self._counts[label] > 1)
+        call.doubt, call.branches = self.doubt, self.branches
         call.target = next((x.path for x in self.statement.targets[:1] if x and self.scope is self.workspace), None)
         # Each is compared with the others later.
         self.budget.steps -= 50 + sum(getattr(x, "size", 0) for x in call.fields.values()) // 500
@@ -140,9 +142,9 @@ class Models(Effects):
         shapes: list[Any] = [getattr(part.value, "shape", ()) for part in (A, B)]
         fits = len(shapes[0]) == len(shapes[1]) == 2 and shapes[0] == (shapes[1][0],) * 2
         # A simulation forms it at every step, and two that differ are enough to show a sweep.
-        earlier = self._gains.setdefault(self.line, [])
-        if fits and len(earlier) < 2 and not any(K.value is gain for gain in earlier):
-            earlier.append(K.value)
+        earlier, factors = self._formed.setdefault((self.line, sign), []), (A.value, B.value, K.value)
+        if fits and len(earlier) < 2 and not any(all(map(operator.is_, factors, x)) for x in earlier):
+            earlier.append(factors)
             names = {"A": A.name or "", "B": B.name or ""}
             call = Call("loop", self.line, Purpose.LOOP, {"A": A.value, "B": B.value}, names, feedback=K, factors=[K])
             call.negative, call.from_period = sign == "-", Origin.PERIOD in self.scope.origin(names["A"])

@@ -25,6 +25,9 @@ _ENTRIES_PER_STEP = 2000  # about as long to fill as one operation takes to inte
 _FLOPS_PER_STEP = 200_000
 _ITEMS_PER_STEP = 10  # of a list, a cell or an array of expressions, which are visited one by one
 
+# The way to a statement: each choice on it that cannot be decided, with the number of the branch that it takes.
+Branches = tuple[tuple[object, int], ...]
+
 
 class Unsupported(Exception):
     """An operation has no value here. Its arguments are the cause, as a clause, and optionally the remedy."""
