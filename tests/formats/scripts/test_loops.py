@@ -140,18 +140,18 @@ def test_the_loops_sign_is_not_overruled_and_a_plant_is_not_its_own_controller(w
     ("text", "options", "line"),
     [
         ("rig = linearize(m); lead = tf([1 1], [1 9]); feedback(lead*rig, 1)", {}, "certify(rig, lead)"),
-        ("P = tf(n, d); T = feedback(P, C, 1);", {}, "certify(P, -C)"),
+        ("P = tf(n, d); C = tune(P); T = feedback(P, C, 1);", {}, "certify(P, -C)"),
         ("[F, H] = linmod(m); gain = dlqr(F, H, 1, 1);", {}, "certify(ss(F, H, eye(size(F)), 0, -1), gain)"),
         ("X = tf(1, [1 1]); Y = tf(1, [1 2]); feedback(X*Y, 1);", {}, "certify(X*Y, 1)"),
         ("model = tf(n, d);", {}, "stabilize(model)"),
-        ("A = 1; B = 1;", {"vary": {"m": "5%"}}, "stabilize(ss(A, B, eye(size(A)), 0))"),
-        ("A = [1", {}, "stabilize(sys)"),
+        ("A = 1; B = 1;", {"vary": {"m": "5%"}}, "stabilize(ss(A, B, eye(size(A)), 0, your_Ts))"),
+        ("A = [1", {}, "stabilize(your_plant)"),
     ],
 )
 def test_every_refusal_ends_with_the_toolbox_line(read, text, options, line):
     with pytest.raises(InputError) as refusal:
         read(text, **options)
-    assert str(refusal.value).splitlines()[-1] == f"  r = verifstab.{line}"
+    assert str(refusal.value).splitlines()[-1].partition("    %")[0] == f"  r = verifstab.{line}"
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def test_a_feedback_that_changes_after_its_loop_is_asked_about(certify, text, na
     assert f"changes {name} after the loop is closed" in certify(text).err
 
 
-@pytest.mark.parametrize("closed", ["M\\(A - B*K)", "inv(M)*(A - B*K)"])
+@pytest.mark.parametrize("closed", ["M\\(A - B*K)", "inv(M)*(A - B*K)", "mass(1)\\(A - B*K)"])
 def test_a_matrix_that_divides_the_closed_loop_is_asked_about(certify, closed):
     text = f"{PLANT}poles = eig({closed});"
     assert "--matrix E=NAME" in certify(text).err

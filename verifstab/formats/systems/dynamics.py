@@ -7,7 +7,7 @@ from verifstab.errors import InputError
 from verifstab.formats.io.refusals import listing, shown, within
 from verifstab.formats.io.workspace import Node, Variable
 from verifstab.formats.matlab.scripts.control import Purpose
-from verifstab.formats.matlab.scripts.loops import named_as_plant
+from verifstab.formats.matlab.scripts.loops import named_as_plant, written
 from verifstab.formats.systems import plants, reach
 from verifstab.formats.systems.sources import File, Sources
 from verifstab.formats.systems.uses import Use, about, fingerprint, uses_in
@@ -103,8 +103,8 @@ def _stated(file: File, root: Node, uses: list[Use], time: str | None) -> tuple[
     if doubtful := _deciding_doubt(root, uses, time, use):
         raise reach.refusal(doubtful, "the plant", options)
     names = "" if A.parent is use.node else f" ({A.label}, {B.label})"
-    if use.call.function == "feedback" and use.call.written:
-        names = f" ({shown(use.call.written)})"
+    if use.call.function == "feedback" and use.call.given and (product := written(use.call.given)):
+        names = f" ({shown(product)})"
     return A, B, [f"The plant{names} is that of {use.words}.{aside}"]
 
 

@@ -75,17 +75,13 @@ def _candidates(root: Node, uses: list[Use], time: str | None, by_name: _Pair | 
     states = {use.print_of("A") for use in plants if use.plant in meant and not use.is_transfer}
     plants = [use for use in plants if use.plant in meant or use.print_of("A") not in states]
     if any(use.plant in meant or loops.named_as_plant(use.name) for use in plants):
-        plants = [use for use in plants if use.plant in meant or not _is_named_as_other(use)]
+        plants = [use for use in plants if use.plant in meant or not loops.named_as_no_plant(use.name)]
     others = [use for use in plants if not use.is_transfer]
     matrices = [use.node.fields["A"] for use in others if not loops.named_as_controller(use.name)] + [*(by_name or ())][
         :1
     ]
     is_designed = any(use.purpose is Purpose.DESIGN for use in others)
     return [use for use in plants if not (use.is_transfer and matrices and _is_aside(use, matrices, is_designed))]
-
-
-def _is_named_as_other(use: Use) -> bool:
-    return loops.named_as_controller(use.name) or loops.named_as_closed(use.name)
 
 
 def _meant(uses: list[Use]) -> set[Hashable]:

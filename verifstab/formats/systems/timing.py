@@ -11,7 +11,7 @@ from verifstab.errors import InputError
 from verifstab.formats.io.workspace import Node
 from verifstab.formats.matlab.scripts.control import Purpose
 from verifstab.formats.matlab.scripts.evaluator import PERIODS, STEPS
-from verifstab.formats.matlab.scripts.script import CONTINUOUS_CODE, DISCRETE_CODE
+from verifstab.formats.matlab.scripts.script import CONTINUOUS_CODE, DISCRETE_CODE, SAMPLED_NAME
 from verifstab.formats.systems import reach
 from verifstab.formats.systems.sources import File
 from verifstab.formats.systems.uses import Use, fingerprint
@@ -19,9 +19,6 @@ from verifstab.model.system import TIMES, System
 
 _MODEL_NAMES = {"a", "b", "c", "d", "e", "q", "r", "k", "sigma0", "name"}
 _PERHAPS_PERIODS = {*STEPS, "t", "h", "td", "t0", "fs", "period"}
-_SAMPLED_NAME = re.compile(
-    r"(?i:a_?[dkz](?:_?[0-9]+|_\w+|is\w*|t)?|dA|phi\w*|[fg]_?d|\w+_(?:a_?d|d|dt|zoh)|.*(?:discre|disc\b|sampled).*)"
-)
 _METHODS = {"zoh", "foh", "tustin", "discrete"}
 _CLOCK_OR_DATE = re.compile(r"[0-9]:[0-9]{2}|[0-9]{4}")  # when a workspace was saved
 _REMEDY = "Give --time discrete if x[k+1] = A x[k] + B u[k], or --time continuous if dx/dt = A x + B u"
@@ -115,7 +112,7 @@ def _signs_about(file: File, A: Node, B: Node, own: list[Use], others: list[Use]
         if use.time == "discrete" and use.purpose is Purpose.OTHER and use.print_of("B") == inputs:
             yield f"{use.words}, which is discrete"
     innermost = A.name.lower().rpartition("continuous")[2]
-    if any(_SAMPLED_NAME.fullmatch(part) for part in innermost.split(".")):
+    if any(SAMPLED_NAME.fullmatch(part) for part in innermost.split(".")):
         yield f"{A.label}, which is named like a sampled matrix"
 
 

@@ -95,7 +95,7 @@ class Run(Models):
                 return self.derived(name, self.apply(transfers.exp, *values), [])
             case "lqi":
                 why = self.unknown("lqi designs for the plant and the integrals of its outputs, which is not evaluated")
-                self.record(Call(name, self.line, Purpose.DESIGN, {"A": why, "B": why}, written=parts[0].name))
+                self.record(Call(name, self.line, Purpose.DESIGN, {"A": why, "B": why}, given=parts[0]))
                 self.origin |= Origin.GAIN
                 return why
             case "ureal":
@@ -178,7 +178,7 @@ class Run(Models):
             purpose = Purpose.OTHER
             self._undo_dual(model)
         call = Call(name, self.line, purpose, fields, given, time, model, from_period=Origin.PERIOD in origins[0])
-        self.record(call).written = parts[0].name if roles[0] == "-" else None
+        self.record(call).given = parts[0] if roles[0] == "-" else None
         poles = Unknown(self.line, f"the poles that {name} gives are not evaluated", kind=EIGENVALUES)
         if name not in ("lqr", "dlqr", "place", "acker"):
             self.origin |= Origin.GAIN if name not in ("d2c", "d2cm", "d2d", "c2dm") else Origin.NONE

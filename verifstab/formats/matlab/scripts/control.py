@@ -48,9 +48,9 @@ class Call:
     branches: Branches = ()
     from_period: bool = False  # whether A was computed from a sampling period, or by expm
     label: str = ""
-    target: str | None = None  # the variable that its statement sets
+    result: Part | None = None  # the variable that is set to its first output, and to nothing more
     model_name: str | None = None  # of the variable that holds its model in the end
-    written: str | None = None  # its model, as the script could write it
+    given: Part | None = None  # its model, as the script wrote it
     feedback: Part | None = None  # a loop's controller, or the gain of A - B*K
     factors: list[Part] = field(default_factory=list)  # of that feedback, as the script wrote them
     negative: bool = True  # whether that feedback is subtracted

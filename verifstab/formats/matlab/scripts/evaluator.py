@@ -57,6 +57,18 @@ class Scope:
     shared: set[str] = field(default_factory=set)  # global names, which any function may set
     hidden: Unknown | None = None  # why there may be variables that are not listed
 
+    def value(self, path: str) -> Any:
+        """At a path such as p.K or sys.a, or None where that is not known."""
+        name, *fields = path.split(".")
+        found = self.variables.get(name)
+        for key in fields:
+            if isinstance(found, Model):
+                found = found.fields.get(key.capitalize())
+            elif not isinstance(found, Unknown):
+                found = found.get(key) if isinstance(found, dict) else None
+                found = None if isinstance(found, Unknown) else found  # it may have been set again
+        return found
+
     def origin(self, path: str) -> Origin:
         found = Origin.NONE
         for other, origin in self.origins.get(path.partition(".")[0], {}).items():
@@ -177,7 +189,8 @@ class Evaluator(ABC):
                 if loop:
                     self.closed_by_gain(sign, A, loop[0], loop[1], result)
                 is_divided = sign == "\\" or (sign == "*" and getattr(chain.first, "name", "") == "inv")
-                if is_divided and len(chain.rest) == 1 and np.size(left.value) > 1:  # unlike the similar T\(A - B*K)*T
+                may_be_matrix = isinstance(left.value, Unknown) or np.size(left.value) > 1
+                if is_divided and len(chain.rest) == 1 and may_be_matrix:  # unlike the similar T\(A - B*K)*T
                     self.under_mass_matrix(right.value)
         return result
 

@@ -76,7 +76,7 @@ def _record_transfers(run: Run, held: list[Part], accounted: set[int]) -> None:
         if isinstance(plant := part.value, Transfer) and id(plant) not in accounted:
             accounted.add(id(plant))
             call = Call("tf", plant.line, Purpose.MODEL, plant.fields, {}, control.time_of(plant), plant)
-            run.record(call).written = loops.written(part)
+            run.record(call).given = part
 
 
 def _with_parts(value: Any) -> Iterator[Any]:

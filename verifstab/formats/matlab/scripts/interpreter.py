@@ -3,6 +3,7 @@
 import fnmatch
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ class Interpreter(Evaluator):
         if self._depth >= _DEEPEST_CALL or len(arguments) != len(parameters) or "varargin" in parameters:
             return self.unknown("a function is called too deep, or with other arguments than it names")
         self.budget.steps -= len(closure.variables) // 20
-        with self.inside(closure.variables | dict(zip(parameters, arguments, strict=True))):
+        with self.inside(closure.variables | dict(zip(parameters, map(_bound, arguments), strict=True))):
             return self.value(closure.definition.body)
 
     def call_function(self, function: syntax.Function, arguments: list[Any]) -> list[Any]:
@@ -105,7 +106,7 @@ class Interpreter(Evaluator):
             or "varargin" in function.parameters
         ):
             return [self.unknown(f"{function.name:.40} is called too deep, or with other arguments than it names")]
-        given = dict(zip(function.parameters, arguments, strict=False))
+        given = dict(zip(function.parameters, map(_bound, arguments), strict=False))
         with self.inside(given | {"nargin": normal(len(arguments))}):
             self._run_function(function)
             unset = self.unknown(f"{function.name:.40} does not set its output")
@@ -186,7 +187,7 @@ class Interpreter(Evaluator):
 
     def _set(self, name: str, variable: Any) -> None:
         self._notice_loss(self.scope.variables.get(name), variable, set())
-        self.scope.variables[name] = variable
+        self.scope.variables[name] = _bound(variable)
 
     def _notice_loss(self, old: Any, new: Any, opened: set[int]) -> None:
         """Containers can share their members, so each is opened only once."""
@@ -327,6 +328,11 @@ class Interpreter(Evaluator):
             flow |= self._perhaps([body], why) & {"return"}
         self._written |= outer
         return flow
+
+
+def _bound(value: Any) -> Any:
+    """An Unknown stands for all that is computed from it. A copy for each variable tells whether that was set again."""
+    return replace(value) if isinstance(value, Unknown) else value
 
 
 def members(container: dict[str, Any] | Cell) -> dict[str, Any]:

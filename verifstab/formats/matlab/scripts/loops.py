@@ -26,7 +26,7 @@ def _last(name: str | None) -> str:
 
 
 def named_as_plant(name: str | None) -> bool:
-    return bool(_PLANT.fullmatch(_last(name))) and not (named_as_controller(name) or named_as_closed(name))
+    return bool(_PLANT.fullmatch(_last(name))) and not named_as_no_plant(name)
 
 
 def named_as_controller(name: str | None) -> bool:
@@ -37,6 +37,10 @@ def named_as_controller(name: str | None) -> bool:
 
 def named_as_closed(name: str | None) -> bool:
     return bool(_CLOSED_LOOP.search(_last(name)))
+
+
+def named_as_no_plant(name: str | None) -> bool:
+    return named_as_controller(name) or named_as_closed(name)
 
 
 def is_dynamic(value: Any) -> bool:

@@ -15,6 +15,7 @@ from verifstab.formats.matlab.scripts.control import Call, Purpose
 from verifstab.formats.matlab.scripts.effects import Effects
 from verifstab.formats.matlab.scripts.evaluator import Origin
 from verifstab.formats.matlab.scripts.folder import Folder
+from verifstab.formats.matlab.scripts.syntax import Assignment, Reference
 from verifstab.formats.matlab.scripts.values import DELAYS, Model, Part, Transfer, Unknown, is_varied, normal
 from verifstab.model.expression import Expression
 
@@ -36,11 +37,18 @@ class Models(Effects):
         self._counts[label] += 1
         call.label = label + f"_{self._counts[label]}" * (self._counts[label] > 1)
         call.doubt, call.branches = self.doubt, self.branches
-        call.target = next((x.path for x in self.statement.targets[:1] if x and self.scope is self.workspace), None)
         # Each is compared with the others later.
         self.budget.steps -= 50 + sum(getattr(x, "size", 0) for x in call.fields.values()) // 500
         self.calls.append(call)
         return call
+
+    def _assign(self, statement: Assignment) -> None:
+        earlier, source = len(self.calls), statement.value
+        super()._assign(statement)
+        if len(self.calls) > earlier and isinstance(source, Reference) and len(source.steps) == 1:
+            for target in statement.targets[:1] if source.name == self.calls[-1].function else ():
+                if target and target.is_plain:
+                    self.calls[-1].result = Part(target.path, self.scope.value(target.path))
 
     def modelled(self, name: str, model: Model, origin: Origin) -> Model:
         model = replace(model, from_gain=model.from_gain or Origin.GAIN in origin)
@@ -117,11 +125,11 @@ class Models(Effects):
         model = plant.value if isinstance(plant.value, Model | Transfer) else self.made("tf", [plant])
         purpose = Purpose.OTHER if getattr(model, "from_gain", False) else Purpose.LOOP
         names, time = getattr(model, "names", {}), control.time_of(model)
-        call = Call(function, self.line, purpose, model.fields, names, time, model, written=loops.written(plant))
+        call = Call(function, self.line, purpose, model.fields, names, time, model, given=plant)
         call.feedback, call.negative = controller, not is_plain or sign.value.item() < 0
         call.factors = sides[1] if sides else []
-        if sides is None and is_plain and (whole := loops.written(self._product([forward, back]))):
-            call.written = whole
+        if sides is None and is_plain:
+            call.given = self._product([forward, back])
         self.record(call)
         return self.derived(loops.CLOSED, self.unknown("it is a closed loop, which is not evaluated"), parts[:2])
 

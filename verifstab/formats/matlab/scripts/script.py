@@ -31,6 +31,9 @@ UNREAD_PROPERTY = "which verifstab does not read. A proof that left it out could
 DELAY_CODE = re.compile(r"(?i)\b(?:input|output|io|internal)delay\b|\b(?:delayss|setDelayModel) ?\(")
 CONTINUOUS_CODE = re.compile(r"""\b(?:ode(?:45|23|113|15s)|lsode) ?\(|\b(?:tf|zpk)\(['"]s['"]""")
 DESCRIPTOR_CALL = re.compile(r"\b(?:dss|sparss) ?\(")
+SAMPLED_NAME = re.compile(
+    r"(?i:a_?[dkz](?:_?[0-9]+|_\w+|is\w*|t)?|dA|phi\w*|[fg]_?d|\w+_(?:a_?d|d|dt|zoh)|.*(?:discre|disc\b|sampled).*)"
+)
 _DISCRETE_REMARK = re.compile(r"\b(?:dis[ck]ret\w*|sampled\b|abs\( *eig\()", re.I)
 
 
@@ -61,9 +64,12 @@ class Script:
     def is_from_period(self, path: str) -> bool:
         return Origin.PERIOD in self._run.workspace.origin(path)
 
-    def is_reassigned(self, name: str) -> bool:
-        """Whether several statements set the variable, so that its last value need not be the one that a call saw."""
-        return sum(x.name == name for step in syntax.assignments(self._block) for x in step.targets if x) > 1
+    def is_from_gain(self, path: str) -> bool:
+        return Origin.GAIN in self._run.workspace.origin(path)
+
+    def final(self, path: str) -> Any:
+        """The very object that a call was given under this name, unless the variable has been set since."""
+        return self._run.workspace.value(path)
 
     def mention(self, pattern: re.Pattern[str]) -> str | None:
         """Where the code first has the pattern, in words, and also where that is not reached or not parsed."""
