@@ -20,6 +20,7 @@ from verifstab.formats.io.subprocesses import usable_cores
 from verifstab.model.family import Family, undelayed
 from verifstab.model.system import System, as_system
 from verifstab.results.audit import AuditSettings
+from verifstab.results.learning import ESTIMATE
 from verifstab.synthesis.rules import RULES, Rule, StepRule, as_rule
 
 MAX_RANDOM, MAX_JOBS, MAX_SEED = 10_000_000, 1024, 2**53 - 1
@@ -100,6 +101,8 @@ def audit(
     settings = AuditSettings(
         random=cases.random, seed=cases.seed, rules=list(rules), zetas=sorted(cases.zetas), max_steps=cases.max_steps
     )
+    if estimated := sum(system.name == ESTIMATE for _, system in cases.given):
+        settings["estimated"] = estimated
     return public(totals.record(len(cases.given) + cases.random, settings))
 
 

@@ -96,6 +96,7 @@ def _plant(family: Family, certificate: Statement, controller: Controller | None
     own, plant = Deployment(family).statement(), family.nominal
     own["system"] |= family.measurement_dict()
     own["carried"] = {"weights": plant.weights().to_dict()} | ({} if plant.W is None else {"W": plant.W.tolist()})
+    own["carried"]["name"] = plant.name
     return own
 
 

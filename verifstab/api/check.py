@@ -8,8 +8,10 @@ from verifstab.checker import Outcome
 from verifstab.errors import InputError
 from verifstab.results.certificates import check_certificate
 from verifstab.results.consistency import Statement, check_result
+from verifstab.results.learning import ESTIMATE
 from verifstab.results.requirements import held_against, shortfall
 from verifstab.results.ties import tie
+from verifstab.results.wording import has_no_input, reason
 from verifstab.version import RESULT_FORMAT
 
 
@@ -66,7 +68,7 @@ def check(
     timing = {"period": period, "delay": delay, "latency": latency, "loss": loss, "burst": burst, "on_loss": on_loss}
     own = auditors_statement(document, system, gain, vary, timing, controller, negative_feedback, discretize)
     fault = tie(document, own, expect).mismatch or shortfall(document, held_against(document, require))
-    return Outcome(False, fault) if fault else outcome
+    return Outcome(False, fault) if fault else qualified(outcome, document, own)
 
 
 def decided(document: Any, expect: str | None) -> Outcome:
@@ -74,7 +76,20 @@ def decided(document: Any, expect: str | None) -> Outcome:
     if expect is not None and expect not in tuple(checker.CLAIMS):
         raise InputError(f"expect must be one of {', '.join(checker.CLAIMS)}, not {expect!r:.40}")
     is_result = isinstance(document, dict) and document.get("format") == RESULT_FORMAT
-    return check_result(document) if is_result else check_certificate(document)
+    outcome = check_result(document) if is_result else check_certificate(document)
+    if not outcome.valid or outcome.claim not in ("stable", "unstable"):
+        return outcome
+    if has_no_input(certificate := document.get("certificate", document)):
+        sentence = reason(certificate)  # the checker speaks of the gain of zeros that stands for no feedback
+        return outcome._replace(reason=sentence[0].lower() + sentence[1:].removesuffix("."))
+    return outcome
+
+
+def qualified(outcome: Outcome, document: Statement, own: Statement) -> Outcome:
+    """A valid outcome, which says so where the document or the auditor's own system is an estimate."""
+    if ESTIMATE not in (document["system"].get("name"), own.get("carried", {}).get("name")):
+        return outcome
+    return outcome._replace(reason=f"{outcome.reason}. {ESTIMATE}")
 
 
 def auditors_statement(

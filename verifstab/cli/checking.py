@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from verifstab import progress
-from verifstab.api.check import decided
+from verifstab.api.check import decided, qualified
 from verifstab.checker import Outcome
 from verifstab.cli.output import say, status
 from verifstab.errors import InputError
@@ -16,7 +16,6 @@ from verifstab.formats.io.attachments import read_document
 from verifstab.results import wording
 from verifstab.results.certificates import rational
 from verifstab.results.consistency import Statement
-from verifstab.results.learning import ESTIMATE
 from verifstab.results.margins import requirement_text
 from verifstab.results.requirements import Held, held_against, shortfall
 from verifstab.results.serialising import Unproved, certificate_digest
@@ -61,7 +60,8 @@ def checked_file(
     if not outcome.readable:
         raise InputError(f"{printable(str(file))}: {outcome.reason}")
     if outcome.valid:
-        ties = tie(document, {} if own is None else own(document), expect)
+        statement = {} if own is None else own(document)
+        outcome, ties = qualified(outcome, document, statement), tie(document, statement, expect)
         ties.not_checked.extend(["the report's pages"] * (file.suffix.lower() == ".pdf"))
     return _report(Outcome(False, ties.mismatch) if ties.mismatch else outcome, document, ties, require)
 
@@ -84,8 +84,7 @@ def _report(outcome: Outcome, document: Any, ties: Ties, require: Any) -> tuple[
         return fields, f"INVALID: {printable(outcome.reason)}."
     if held := held_against(document, require):
         fields["requirements"] = {name: {"required": value, "status": own} for name, (value, own) in held.items()}
-    lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(certificate)]
-    lines += [ESTIMATE] * (document["system"].get("name") == ESTIMATE)
+    lines = [f"VALID ({outcome.claim}): {outcome.reason}.", *_subject(document)]
     lines += [*_transfer_functions(document), *_also_proved(document), *_requirement_lines(document, held)]
     lines += [f"matches your {_joined(ties.compared)}"] * bool(ties.compared)
     lines += [f"not checked: {'; '.join(ties.not_checked)}"] * bool(ties.not_checked)
@@ -105,10 +104,15 @@ def _joined(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def _subject(certificate: dict[str, Any]) -> list[str]:
+def _subject(document: dict[str, Any]) -> list[str]:
+    certificate = document.get("certificate", document)
     model, bound = certificate["system"], certificate.get("bound")
-    parts = [counted(len(model["B"]), "state"), counted(len(model["B"][0]), "input")]
-    parts += [counted(len(model["C"]), "noise channel"), f"{model['time']} time", *["a mass matrix"] * ("E" in model)]
+    inputs = "no input" if wording.has_no_input(certificate) else counted(len(model["B"][0]), "input")
+    noise = counted(len(model["C"]), "noise channel") if model["C"] else "no noise"
+    parts = [counted(len(model["B"]), "state"), inputs, noise, f"{model['time']} time"]
+    # The E of a transfer function's realization is no mass, and a bare certificate does not say which it has.
+    if "E" in model and not (document.get("transfer_functions") or {}).get("plant"):
+        parts.append("in descriptor form" if certificate is document else "a mass matrix")
     parts += [f"rate {wording.short(certificate['rate'])}"] if rational(certificate.get("rate", 0)) else []
     parts += [] if bound is None or isinstance(bound, list) else [f"bound {wording.short(bound)}"]
     spread, plant = ", ".join(wording.spread(certificate)), wording.plant(certificate)

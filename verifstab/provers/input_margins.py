@@ -65,7 +65,7 @@ def input_margins(
                 found[name] = _bracket(loop, name, stable)
             if found[name] is None and budget.seconds_left() <= seconds / 2:
                 del found[name]
-                left_out[name] = "their share of the time limit ran out; raise --time-limit, or --require one value"
+                left_out[name] = "the time ran out; raise --time-limit, or --require one value"
     return found, left_out
 
 

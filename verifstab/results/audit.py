@@ -66,6 +66,7 @@ class AuditSettings(TypedDict, total=False):
     """How the campaign was run."""
 
     random: int  # how many of the systems were drawn
+    estimated: int  # how many were estimated from logs; left out where there are none
     seed: int
     rules: list[str]
     zetas: list[float]
@@ -115,7 +116,16 @@ class AuditRecord:
             text += f" {counted(self.skipped, 'skipped check')} prove{'s' * (self.skipped == 1)} nothing."
         if self.failures:
             text += f" {counted(len(self.failures), 'case')} could not be audited in full."
-        return text
+        return " ".join(filter(None, [text, self.caveat]))
+
+    @property
+    def caveat(self) -> str | None:
+        if not (count := self.settings.get("estimated")):
+            return None
+        which = (
+            "The system was" if self.systems == 1 else f"Of the systems, {count:,} {'was' if count == 1 else 'were'}"
+        )
+        return f"{which} estimated from logs, and what holds for an estimate need not hold for the real plant."
 
     @property
     def exit_code(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from verifstab.model.stated import has_expressions
 from verifstab.results.certificates import first_difference
 from verifstab.results.consistency import FEEDBACK, PLANT, TIMING, Statement, difference
+from verifstab.results.wording import has_no_input
 
 _SAME_STEP = 1e-6  # relative
 
@@ -19,7 +20,7 @@ class Ties(NamedTuple):
 def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> Ties:
     """`document` is a valid certificate, or a result with one. `own` has only the fields that the auditor gave.
 
-    Under `carried` it may have the weights and the W of the auditor's system file, which may be there for another use.
+    Under `carried` it may have the name, weights and W of the auditor's system, which may be there for another use.
     Under `step` it may have the period of a discrete model, which a result can state and a certificate cannot.
     """
     certificate = document.get("certificate", document)
@@ -57,7 +58,7 @@ def tie(document: dict[str, Any], own: Statement, expect: str | None = None) -> 
     if feedback and own.keys() & set(FEEDBACK):
         compare(feedback, FEEDBACK, certificate, _sign_hint(certificate, own))
     elif feedback:
-        not_checked.append(f"that the {feedback} is yours")
+        not_checked += [] if has_no_input(certificate) else [f"that the {feedback} is yours"]
     elif own.keys() & set(FEEDBACK):
         not_checked.append("your gain or controller, since the claim covers every one")
     for key, name in {"weights": "set of weights", "W": "noise W"}.items():

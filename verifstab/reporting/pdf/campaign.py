@@ -23,6 +23,7 @@ def campaign_contents(result: AuditRecord) -> Data:
     return {
         "title": None,
         "totals": {name: count(total) for name, total in totals.items()},
+        "caveat": result.caveat,
         "scope": _scope(result),
         "rerun": _rerun(result),
         "guarantees": [_guarantee(tally) | {"plot": plots.get(index)} for index, tally in enumerate(result.guarantees)],

@@ -20,6 +20,7 @@ from verifstab.reporting.plots.mean_square import Curve, mean_squares
 from verifstab.reporting.plots.prediction import draw_prediction, predicted_states
 from verifstab.reporting.responses.family import Responses, responses
 from verifstab.results.audit import AuditRecord
+from verifstab.results.learning import ESTIMATE
 from verifstab.results.record import ResultRecord
 
 _STYLE: dict[Any, Any] = {
@@ -128,7 +129,7 @@ def result_figure(result: ResultRecord | AuditRecord) -> Figure:
     rows = max(math.ceil(len(panels) / columns), 1)
     with _styling, matplotlib.style.context(_STYLE):
         figure = pyplot.figure(figsize=(max(4.4 * columns, 6), 1.2 + 2.2 * rows), layout="constrained")
-        figure.suptitle(result.verdict.upper(), fontweight="bold")
+        figure.suptitle(result.verdict.upper() + _estimate_remark(result), fontweight="bold")
         if remark or not panels:
             figure.supxlabel(remark or "there is nothing to plot", fontsize="medium")
         for number, panel in enumerate(panels, start=1):
@@ -138,6 +139,12 @@ def result_figure(result: ResultRecord | AuditRecord) -> Figure:
             if axes.get_legend_handles_labels()[1]:
                 axes.legend(frameon=False)
     return figure
+
+
+def _estimate_remark(result: ResultRecord | AuditRecord) -> str:
+    if isinstance(result, AuditRecord):
+        return ", with a plant estimated from logs" * bool(result.caveat)
+    return ", for a plant estimated from logs" * bool(result.system and result.system.name == ESTIMATE)
 
 
 def report_plots(result: ResultRecord, drawn: Responses | None) -> Plots:

@@ -16,6 +16,7 @@
   if tried == "0" [Nothing could be checked.] else { found.at(data.verdict) }
   if failures != "0" [ #counted(failures, "case") could not be audited in full.]
   if skipped != "0" [ It skipped #counted(skipped, "check"), and a skipped check is no pass.]
+  if data.caveat != none [ #data.caveat]
 }
 
 #let overview(guarantees) = ruled(
