@@ -3,6 +3,7 @@
 import pytest
 
 import verifstab
+from verifstab.reporting.pdf.campaign import campaign_contents
 from verifstab.results.learning import ESTIMATE
 
 ESTIMATED = {"name": ESTIMATE, "A": [[1]], "B": [[1]], "K": [[-2]]}
@@ -17,9 +18,8 @@ def test_every_form_of_a_check_says_that_the_plant_is_an_estimate(cli, write_jso
     assert (ESTIMATE in cli("check", bare).out, ESTIMATE in cli("check", bare, "--system", system).out) == (False, True)
 
 
-def test_an_audit_says_that_the_plant_is_an_estimate(write_json):
-    from verifstab.reporting.pdf.campaign import campaign_contents
-
+def test_an_audit_says_that_the_plant_is_an_estimate(write_json, monkeypatch):
+    monkeypatch.setattr("verifstab.reporting.plots.figures.campaign_plots", lambda result: {})
     result = verifstab.audit(write_json(ESTIMATED), zeta=10, rule="adaptive", jobs=1)
     stored = verifstab.load(write_json(result.to_dict(), "audit.json"))
     for text in (" ".join(str(stored).split()), stored.to_dict()["reason"], campaign_contents(stored)["caveat"]):
@@ -34,3 +34,32 @@ def test_a_check_describes_the_plant_as_it_was_given(cli, write_json):
     text = cli("check", write_json(result)).out
     assert "1 state, no input, no noise, continuous time, a mass matrix" in text
     assert "gain " not in text.replace("--gain", "")
+
+
+def said(run):
+    return " ".join((run.out + run.err).split())
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "options", "words"),
+    [
+        ("2/(10*s+1)", "1+1/s+2/s", "", "the controller has both a pole and a zero at s = 0,"),
+        ("k*(z-2)/((z-2)*z)", "0.1", "--vary k=1:2", "the plant has both a pole and a zero at z = 2,"),
+        ("2/(T*s+1)", "1", "--vary T=10", "constants T = 10"),
+        ("1/(s+1)^3", "2", "--require gain_margin=20", "stable. But it misses a requirement. required"),
+        ("0.1/(z-1)", "1", "--delay 1 --require decay_rate=0.9", "a plant seems to miss it"),
+    ],
+)
+def test_a_verdict_that_may_surprise_is_explained(cli, plant, controller, options, words):
+    run = cli("certify", "--plant", plant, "--controller", controller, "--negative-feedback", *options.split())
+    assert words in said(run)
+
+
+def test_a_hidden_pole_that_decays_is_not_blamed(cli):
+    run = cli("certify", "--plant", "(s+1)/((s+1)*(s-2))", "--controller", "1", "--negative-feedback")
+    assert (run.code, "both a pole" in said(run)) == (1, False)
+
+
+def test_another_timing_is_named_as_it_is_typed():
+    result = verifstab.certify(verifstab.System(0, 1), -1, period=0.01)
+    assert verifstab.check(result, period=(0.01, 0.02)).reason.endswith("its period is 0.01, not 0.01 to 0.02")

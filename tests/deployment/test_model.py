@@ -83,7 +83,10 @@ def test_a_family_knows_its_plants(pendulum):
         (lambda: verifstab.certify(System(1, 1, H=2), -2), "u = Kx or for u = Ky"),
         (lambda: verifstab.certify(System(1, 1), controller={"A": 1, "D": 1}), "A, B and C together"),
         (lambda: verifstab.certify(System(1, 1), controller={"D": [[1, 2]]}), "1 measurement"),
-        (lambda: verifstab.certify(System(1, 1), controller=control.ss(-1, 1, 1, -3), period=0.1), "discretised"),
+        (
+            lambda: verifstab.certify(System(1, 1), controller=control.ss(-1, 1, 1, -3), period=0.1),
+            "discretized controller",
+        ),
         (lambda: verifstab.certify(System(1, 1), controller=control.ss(0, 1, 1, -3, True)), "give its period"),
         (
             lambda: verifstab.certify(System(1, 1), controller=control.ss(0, 1, 1, -3, 0.1), period=0.2),

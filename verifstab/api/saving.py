@@ -112,7 +112,9 @@ def completed(
     if result.margins is None and (is_plain or is_quick):
         result = with_margins(result, proof_seconds(loop))
         if at_input:
-            why = "--margins was not given" + ("" if is_quick else ", and for a loop of this size they take a while")
+            why = "--margins was not given" + (
+                "" if is_quick else ", and for a loop of this size the search takes a while"
+            )
             result = with_input_margins(result, _SECONDS, dict.fromkeys(_SLOW if is_quick else ALL, why))
     return with_bounds(result, proof_seconds(loop)) if bounds and is_plain else result
 

@@ -101,7 +101,8 @@ Vary = Annotated[
     list[str] | None,
     Option(
         metavar="NAME=SPEC",
-        help="Give a parameter a range (m=10%, m=0.8:1.2), or each entry of A or B (A=1%). Repeatable.",
+        help="Give a parameter a range (m=10%, m=0.8:1.2, or m=0.8:1:1.5 with its nominal value) or one value (m=2), "
+        "or give each entry of A or B a tolerance (A=1%). Repeatable.",
     ),
 ]
 Period = Annotated[

@@ -29,7 +29,9 @@ def command(
     steps: Annotated[int, Option(help="The number of steps in each path.")] = 20,
     dt: Annotated[float | None, Option(help="The time between samples. Left out, it suits the plant.")] = None,
     gain: options.Gain = None,
-    negative_feedback: options.NegativeFeedback = False,
+    negative_feedback: Annotated[
+        bool, Option("--negative-feedback", help="The gain is for u = -Kx, as in MATLAB and python-control.")
+    ] = False,
     exploration: Annotated[
         str, Option(metavar="noise|sinusoids", help="What is added to Kx: held noise, or a sampled sum of sinusoids.")
     ] = "noise",

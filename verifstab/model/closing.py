@@ -140,7 +140,7 @@ def as_it_runs(
     if controller.time == "continuous" and is_sampled:
         raise InputError(
             "the controller is in continuous time, but this loop is sampled; say how it is discretized with "
-            "--discretize tustin, zoh or backward, or give the discretised controller that will really run"
+            "--discretize tustin, zoh or backward, or give the discretized controller that will really run"
         )
     if controller.time == "discrete" and not is_sampled:
         raise InputError("the controller is in discrete time, so give its period too (--period H)")

@@ -81,6 +81,16 @@ class TransferFunction:
         """How many more zeros than poles it has."""
         return len(self.numerator) - len(self.denominator)
 
+    def common_factor(self) -> list[float]:
+        """Of the numerator and the denominator, found exactly. Their coefficients must have no parameter."""
+        from flint import fmpq, fmpq_poly
+
+        def exact(polynomial: Polynomial) -> Any:
+            values = (x.evaluate({}) if isinstance(x, Expression) else x for x in polynomial)
+            return fmpq_poly([fmpq(*value.as_integer_ratio()) for value in values])
+
+        return [float(x) for x in exact(self.numerator).gcd(exact(self.denominator)).coeffs()]
+
     def realization(self) -> dict[str, Any]:
         """E, A, B, H and J of a proper one, in observer form: the first state is y - Ju.
 

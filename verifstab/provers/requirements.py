@@ -7,10 +7,12 @@ from verifstab import budget, progress
 from verifstab.model.deployment import Deployment
 from verifstab.provers.perturbations import refutation, to_prove, to_refute
 from verifstab.provers.proof import PastLimit, Unstable, within_doubles
-from verifstab.provers.verdicts import UNPROVED, prove_stable, require_size
+from verifstab.provers.verdicts import UNPROVED, prove_stable, require_size, seems_to_decay
 from verifstab.results.margins import WORDING, Certificate, Requirement, Requirements, Status
 from verifstab.results.record import Verdict
 from verifstab.results.requirements import NEED_STABILITY
+
+_SEEMS_MISSED = "a plant seems to miss it, but that could not be proved"
 
 
 def requirements(loop: Deployment, verdict: Verdict, required: Mapping[str, float]) -> Requirements:
@@ -40,10 +42,19 @@ def _decided(
             rate = value if name == "decay_rate" else 0.0
             return "proved", [_stable(own, rate) for own in to_prove(loop, name, value)], None
     except Unstable:
-        reason = "a plant seems to miss it, but that could not be proved"
-    except (PastLimit, budget.OutOfTime) as limit:
-        reason = str(limit)
+        reason = _SEEMS_MISSED
+    except budget.OutOfTime as limit:
+        return "open", [], f"It was neither proved nor refuted: {limit}. Raise --time-limit."
+    except PastLimit as limit:
+        reason = _SEEMS_MISSED if name == "decay_rate" and _seems_slower(loop, value) else str(limit)
     return "open", [], f"It was neither proved nor refuted: {reason}. --margins shows how much can be proved."
+
+
+def _seems_slower(loop: Deployment, rate: float) -> bool:
+    with suppress(*UNPROVED):
+        require_size(loop)
+        return not seems_to_decay(loop, rate)
+    return False
 
 
 def _stable(loop: Deployment, rate: float) -> Certificate:

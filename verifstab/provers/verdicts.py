@@ -108,9 +108,14 @@ def provable(loop: Deployment, rate: float = 0.0, most_cells: int = MOST_CELLS) 
         require_size(loop)
         # For one loop, or a family that has a Hurwitz witness, the proof is the quickest test of stability.
         is_quick = loop.is_time_invariant or _is_one_round(loop) or hurwitz.applies(loop)
-        if is_quick or worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate):
+        if is_quick or seems_to_decay(loop, rate):
             return prove_stable(loop, "lyapunov", rate, most_cells)
     return None
+
+
+def seems_to_decay(loop: Deployment, rate: float) -> bool:
+    """Whether, in floating point, the worst plant that a search finds decays at this rate."""
+    return bool(worst(loop)[1] < 2 * loop.system.domain.discount_of(-rate))
 
 
 def negation_stabilizes(loop: Deployment) -> bool:

@@ -11,6 +11,7 @@ from verifstab.model.stated import is_expression
 from verifstab.results.serialising import as_read, fingerprint
 
 _proved: deque[bytes] = deque(maxlen=256)  # the fingerprints of what `is_proved` accepted last
+_RANGES = ("period", "latency", "added_latency", "loss", "parameters")  # under which a list is the two ends of one
 
 
 def check_certificate(certificate: Any) -> Outcome:
@@ -83,4 +84,8 @@ def first_difference(stated: Any, expected: Any, place: str) -> str | None:
         return f"{place} is {'absent, and should not be' if stated is None else 'there, and should not be'}"
     else:
         return f"{place} is {stated!s:.40}, not {expected!s:.40}"
-    return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
+    found = next(filter(None, (first_difference(*pair) for pair in pairs)), None)
+    if found and isinstance(stated, list) and place.partition(" ")[0] in _RANGES:
+        stated, expected = (" to ".join(dict.fromkeys(f"{end!s:.40}" for end in ends)) for ends in (stated, expected))
+        return f"{place} is {stated}, not {expected}"
+    return found

@@ -75,7 +75,7 @@ def _weight_advice(factor: float | None, problem: Problem, name: str, value: flo
     if name.startswith("gain_margin"):
         return f"{tried} Design for it, with a parameter of that range on the input, and certify that feedback."
     if problem.order is not None:
-        return f"{tried} A higher --order, or more measurements, is the most likely to."
+        return f"{tried} A higher --order, or more measurements, is the most likely to help."
     if loop.timing:
-        return f"{tried} Less delay, or a shorter --period, is the most likely to."
+        return f"{tried} Less delay, or a shorter --period, is the most likely to help."
     return f"{tried} The plant's unstable modes or its noise may not allow it."

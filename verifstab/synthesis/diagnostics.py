@@ -10,6 +10,7 @@ import numpy as np
 
 from verifstab import budget, sizes
 from verifstab.arrays import Array
+from verifstab.errors import InputError
 from verifstab.linalg.balancing import balance_loop
 from verifstab.linalg.closed_loop import ClosedLoop
 from verifstab.linalg.floating import BREAKDOWNS
@@ -17,8 +18,10 @@ from verifstab.linalg.precise.loop import ExactLoop
 from verifstab.linalg.precise.lyapunov import solvers
 from verifstab.linalg.precise.riccati import closed
 from verifstab.linalg.rationals import doubles, high_precision, precise
+from verifstab.model.deployment import Deployment
 from verifstab.model.dynamics import Dynamics
 from verifstab.model.system import System
+from verifstab.model.transfer import VARIABLES, TransferFunction, substituted
 from verifstab.model.weights import Weights
 from verifstab.results.record import ResultRecord, Verdict
 from verifstab.synthesis.cost import precise_problem
@@ -64,7 +67,7 @@ def verdict_notes(result: ResultRecord, cost_matrix: Array | None = None) -> tup
     if result.verdict == Verdict.INCONCLUSIVE and loop.feedback is None and not budget.is_spent():
         return reach_notes(loop.system)
     if result.verdict != Verdict.STABLE:
-        return ()
+        return _hidden_pole_notes(loop) if result.verdict == Verdict.UNSTABLE else ()
     slow: tuple[str, ...] = ()
     if loop.is_state_feedback:
         evidence = None if cost_matrix is None or not result.weights else (cost_matrix, result.weights.least_stage)
@@ -73,6 +76,29 @@ def verdict_notes(result: ResultRecord, cost_matrix: Array | None = None) -> tup
         closed, no_input = Dynamics.closed(loop), np.zeros((loop.order, 1))
         slow = _decay_notes(System(closed.A, no_input, closed.noise, time=loop.system.time), no_input.T, None)
     return slow + (reach_notes(loop.system) if slow or loop.system.n <= sizes.DIAGNOSTICS_UP_TO else ())
+
+
+def _hidden_pole_notes(loop: Deployment) -> tuple[str, ...]:
+    """A pole that does not decay, and that a zero of the same transfer function hides from any feedback."""
+    nominal = {name: own.nominal for name, own in (loop.family.parameters | loop.family.outside).items()}
+    texts = {"plant": loop.origin.plant, "controller": loop.origin.controller} if loop.origin else {}
+    return tuple(
+        f"As it is written, the {part} has both a pole and a zero at {place}, as 1/s + 2/s has at 0. No pole is "
+        f"cancelled, since a hidden mode is still a mode of the loop. If the real {part} has no such mode, write it "
+        "in lowest terms."
+        for part, text in texts.items()
+        if text and (place := _hidden_pole(substituted(text, nominal)))
+    )
+
+
+def _hidden_pole(text: str) -> str | None:
+    with suppress(InputError):
+        transfer = TransferFunction.parsed(text)
+        poles = np.roots(transfer.common_factor()[::-1])
+        growth = np.abs(poles) - 1 if transfer.time == "discrete" else poles.real
+        if transfer.time and len(poles) and growth.max() >= -ROUND_OFF:
+            return f"{VARIABLES[transfer.time]} = {_pole(poles[growth.argmax()])}"
+    return None
 
 
 @_best_effort
@@ -86,9 +112,9 @@ def reach_notes(system: System) -> tuple[str, ...]:
     else:
         how = f"so weakly that changing the model by about {mode.distance:.0e} of its size would cut it off"
     return (
-        f"The inputs barely reach {_combination(mode)}, the mode at {_eigenvalue(mode)}, which does not decay by "
-        f"itself: they reach it {how}. If it is a redundant state or a conserved quantity, take it out of the model; "
-        "otherwise add an input that acts on it.",
+        f"The inputs barely reach {_combination(mode)}, the mode at {_pole(mode.eigenvalue)}, which does not decay "
+        f"by itself: they reach it {how}. If it is a redundant state or a conserved quantity, take it out of the "
+        "model; otherwise add an input that acts on it.",
     )
 
 
@@ -98,8 +124,8 @@ def blame_notes(system: System) -> tuple[str, ...]:
     mode = _least_reached(system)
     if mode is not None and (mode.distance < ROUND_OFF or not system.channels):
         return (
-            f"To blame is {_combination(mode)}, the mode at {_eigenvalue(mode)}: it does not decay by itself, and no "
-            "input steers it.",
+            f"To blame is {_combination(mode)}, the mode at {_pole(mode.eigenvalue)}: it does not decay by itself, "
+            "and no input steers it.",
         )
     if not system.channels:
         return ()
@@ -223,7 +249,7 @@ def _combination(mode: Mode) -> str:
     return f"the combination {'-' + text[2:] if text[0] == '-' else text}" + " + ..." * more
 
 
-def _eigenvalue(mode: Mode) -> str:
-    value, noise = mode.eigenvalue, _MINOR * abs(mode.eigenvalue)
+def _pole(value: complex) -> str:
+    noise = _MINOR * abs(value)
     real = f"{value.real if abs(value.real) > noise else 0:.4g}"
     return f"{real} +- {abs(value.imag):.4g}i" if abs(value.imag) > noise else real

@@ -31,12 +31,21 @@ class Preformatted(str):
 def summary_text(result: ResultRecord) -> str:
     rows = summary_rows(result)
     indent = max((len(label) for label, _ in rows), default=0) + 4
-    lines = textwrap.wrap(f"{result.verdict.upper()}: {printable(result.reason)}", _WIDTH, break_on_hyphens=False)
+    headline = f"{result.verdict.upper()}: {printable(result.reason)}{_shortfall(result)}"
+    lines = textwrap.wrap(headline, _WIDTH, break_on_hyphens=False)
     for label, text in rows:
         is_fixed = isinstance(text, Preformatted)
         parts = text.split("\n") if is_fixed else textwrap.wrap(text, _WIDTH - indent, break_on_hyphens=False)
         lines.append(f"  {label}".ljust(indent) + ("\n" + " " * indent).join(parts))
     return "\n".join(lines)
+
+
+def _shortfall(result: ResultRecord) -> str:
+    """Why a stable loop does not exit with 0."""
+    statuses = {own["status"] for own in (result.requirements or {}).values()} - {"proved"}
+    if result.verdict != Verdict.STABLE or not statuses:
+        return ""
+    return " But it misses a requirement." if "refuted" in statuses else " But a requirement is not proved."
 
 
 def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
@@ -48,6 +57,9 @@ def summary_rows(result: ResultRecord) -> list[tuple[str, str]]:
         statement = result.deployment.statement()
         if (origin := result.deployment.origin) and origin.plant:
             rows.append(("plant", f"G({VARIABLES[result.deployment.system.time]}) = {printable(origin.plant)}"))
+        ranges = result.deployment.family.parameters | result.deployment.family.outside
+        values = [f"{printable(name)} = {own.nominal:g}" for name, own in ranges.items() if not own.varies]
+        rows += [("constants", ", ".join(values))] if values else []
         rows += [("varies", ", ".join(spread))] if (spread := wording.spread(statement)) else []
         rows += [("timing", timing)] if (timing := wording.timing(statement)) else []
     weights = []
@@ -153,6 +165,8 @@ def _requirement_rows(result: ResultRecord) -> list[tuple[str, str]]:
         asked = requirement_text(name, own["required"], bool(result.system and result.system.discrete))
         status = own["status"] if own["status"] == "proved" else own["status"].upper()
         advice = f". {printable(own['advice'])}" if own["advice"] else ""
+        if own["status"] == "refuted" and result.verdict == Verdict.STABLE and not (advice or result.margins):
+            advice = ". --margins shows how much the loop has."
         rows.append(("required", f"{asked}: {status}{advice}"))
     return rows
 
@@ -161,7 +175,11 @@ def _margin_rows(result: ResultRecord) -> list[tuple[str, str]]:
     margins, system, rows = dict[str, Bracket | None]((result.margins or {}).items()), result.system, []
     for name in (name for name in WORDING if name in margins):
         if (bracket := margins[name]) is not None:
-            rows.append((WORDING[name].label, _bracket_text(name, bracket, bool(system and system.discrete))))
+            is_discrete = bool(system and system.discrete)
+            meaning = f"; E|x|^2 falls like {'(1 - rate)^k' if is_discrete else 'exp(-rate t)'}" * (
+                name == "decay_rate"
+            )
+            rows.append((WORDING[name].label, _bracket_text(name, bracket, is_discrete) + meaning))
         elif result.verdict == Verdict.STABLE and (name != "noise_factor" or (system and system.channels)):
             rows.append((WORDING[name].label, "no margin could be proved"))
     return rows
