@@ -30,6 +30,18 @@ def test_it_is_read_from_the_column_that_is_named(tmp_path):
     assert load(file, columns={"exploration": "u"}).exploration.tolist() == [[[2], [4]]]
 
 
+@pytest.mark.parametrize("name", ["dither", "PRBS [V]", "u_excitation"])
+def test_a_column_that_may_be_the_injected_signal_is_pointed_out(tmp_path, name):
+    (table := tmp_path / "log.csv").write_text(f"t,x,u,setpoint,{name}\n0,1,2,0,7\n1,3,4,0,8\n2,5,,0,9\n")
+    np.savez(arrays := tmp_path / "log.npz", t=[0, 1, 2], x=[1, 3, 5], u=[2, 4], setpoint=[0, 0], **{name: [7, 8]})
+    for file in (table, arrays):
+        (note,) = load(file).notes
+        advised = note.partition("--column exploration=")[2].partition(":")[0]
+        named = load(file, columns={"exploration": advised})
+        assert (named.exploration.tolist(), named.notes) == ([[[7], [8]]], ())
+        assert load(file, columns={"u": name}).notes == ()
+
+
 def test_an_amplitude_is_no_signal(tmp_path):
     np.savez(file := tmp_path / "log.npz", t=[0, 1, 2], x=[1, 3, 5], u=[2, 4], exploration=0.1, dither=[7, 8])
     assert load(file).exploration is None

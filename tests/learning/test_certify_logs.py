@@ -77,6 +77,14 @@ def test_the_report_never_uses_the_words_of_a_proof(lag, tmp_path, K, verdict):
     assert not re.search(r"(?<!likely.)stable", text.lower())
 
 
+def test_a_feedback_that_does_harm_is_told_so(lag):
+    """The pole is at 0.95 + 0.5 K."""
+    harmful, feeble = (" ".join(str(verifstab.certify(lag, K)).split()) for K in (0.04, -0.005))
+    assert "benefit none: the plant settles by itself, and this feedback makes it slower and noisier" in harmful
+    assert "benefit little" in feeble
+    assert float(re.search(r"open loop a decay rate of (\S+) per step", feeble)[1]) == pytest.approx(1 - 0.95**2, 0.2)
+
+
 def test_the_command(cli, lag, paper, write_json, tmp_path):
     np.savetxt(table := tmp_path / "rig.csv", np.hstack([lag.x[0], lag.u[0]]), delimiter=",", header="y,v", comments="")
     columns = "--column", "x=y", "--column", "u=v", "--dt", 0.01

@@ -29,7 +29,7 @@ def verdict(outcome: Outcome, confidence: float) -> tuple[Verdict, str]:
     if evidence.passed:
         weighting, in_time = outcome.estimate.weighting, outcome.loops.held and not outcome.spec.domain.discrete
         held = f", applied every {weighting.usual_step:.4g} and held," * in_time
-        bounded = ", but for a bounded noise" * weighting.terms.constant
+        bounded = ", apart from the steady effect of noise" * weighting.terms.constant
         assumed = learning.EXOGENOUS[outcome.fit.sample.explored]
         return Verdict.LIKELY_STABLE, (
             f"The data show, with {level} confidence, that under the {subject}{held} every deviation dies out in mean "

@@ -21,6 +21,7 @@ _MOST_COMMAS = 20  # in one name, among several
 _PARTS = ("sheet", "matrix")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\)|\s/\s.*)$")
 _NUMBERED = re.compile(r"([xu]|exploration)[ _]?(?:[\[(]([0-9]{1,6})[\])]|([0-9]{1,6}))")
+_INJECTED = re.compile(r"explor|dither|excitation|inject|prbs")
 _CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 932, 936, 949, 950, 874, 437, 850, 866)), "mac_roman")
 _ALIASES = {"t": ("t", "time"), "path": ("path",)}
 _MEANINGS = {"t": "the time", "x": "the states", "u": "the inputs"}
@@ -40,6 +41,7 @@ class Layout:
     u: list[int]
     path: int | None
     exploration: list[int]
+    notes: tuple[str, ...] = ()
 
     @property
     def numeric(self) -> list[int]:
@@ -181,7 +183,18 @@ class Header:
         if len(set(used)) < len(used):
             twice = next(position for position in used if used.count(position) > 1)
             raise InputError(f"the {self._noun} {self.label(twice)!r} is named for two things; check --column")
-        return layout
+        return layout if layout.exploration else replace(layout, notes=self._unnamed_exploration(used))
+
+    def _unnamed_exploration(self, used: list[int]) -> tuple[str, ...]:
+        """A name only suggests the injected signal, so the user must confirm it."""
+        for position, name in enumerate(self.names):
+            if position not in used and _INJECTED.search(_folded(name)):
+                label = repr(self.label(position))
+                return (
+                    f"The {self._noun} {label} was not used. If it is the signal that was added to the input, add "
+                    f"--column exploration={label}: that guards against feedforward, and can change the verdict.",
+                )
+        return ()
 
     def _position(self, name: str) -> int | None:
         name = name.strip()[:500]
@@ -273,10 +286,12 @@ class Header:
             return MissingColumnError(
                 f"it has no header to show {_MEANINGS[role]}; give --column {role}=NUMBER{period}"
             )
+        roles = {"t": "t", "x": "xu", "u": "u"}[role]  # the states are looked for first, and the time last
+        options = " ".join(f"--column {_EXAMPLES[each]}" for each in roles)
         return MissingColumnError(
             f"it has no {self._noun} {role if role == 't' else f'{role} or {role}1'} for {_MEANINGS[role]}. "
-            f"{self._offer()}. Name yours with --column t=NAME --column x=NAME,NAME --column u=NAME "
-            f"(in Python, columns={{'t': 'NAME', ...}}), or by column number{period}"
+            f"{self._offer()}. Name yours with {options} (in Python, columns={{{role!r}: 'NAME', ...}}), "
+            f"or by column number{period}"
         )
 
     def _offer(self) -> str:

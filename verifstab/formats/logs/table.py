@@ -70,7 +70,7 @@ def table_samples(table: LogTable) -> Samples:
     names = ["t"] * (layout.t is None) + [table.header.label(k) for k in layout.numeric]
     path = np.hstack(paths) if paths else None
     samples = Samples(np.vstack(blocks), len(layout.x), path, np.hstack(rows), names, layout.t is not None)
-    samples = samples._replace(notes=tuple(table.notes), signals=len(layout.exploration))
+    samples = samples._replace(notes=(*table.notes, *layout.notes), signals=len(layout.exploration))
     if commented := [row for row in passed.commented if samples.rows[0] < row < samples.rows[-1]]:
         samples = samples.noting(f"The commented-out samples in {rows_text(commented)} were left out.")
     samples = samples.only(~np.isin(samples.rows, list(passed.faults))) if faults else samples

@@ -30,19 +30,21 @@ class _Variables(NamedTuple):
     u: list[Node]
     exploration: list[Node]
     path: Node | None
+    notes: tuple[str, ...]
 
 
 def workspace_logs(root: Node, chosen: Choices, time: str | None) -> Trajectories:
     columns, notes = _numbered_columns(root, chosen)
-    scope, t, xs, us, es, path = _chosen_variables(root, chosen, columns)
+    scope, t, xs, us, es, path, on_names = _chosen_variables(root, chosen, columns)
+    notes += on_names
     time, dt = settled_time(stated_time(scope), time), chosen.dt
     nodes = [node for node in (t, *xs, *us, *es, path) if node is not None]
     _check_size([item for node in nodes for item in node.items or [node]], root.where)
     if xs[0].kind == "cell":
         paths, signals = _cell_paths(t, xs, us, es, dt)
         if _have_gaps([*chain(*paths), *signals]):
-            return trajectories_of(_joined(paths, signals), time, dt)
-        logs = Trajectories.from_paths(paths, time, exploration=signals or None)
+            return trajectories_of(_joined(paths, signals)._replace(notes=notes), time, dt)
+        logs = Trajectories.from_paths(paths, time, notes=notes, exploration=signals or None)
     else:
         states, inputs, signals = ([_numbers(node) for node in nodes] for nodes in (xs, us, es))
         times = _even_times(states[0], dt) if t is None else _numbers(t)
@@ -55,8 +57,9 @@ def workspace_logs(root: Node, chosen: Choices, time: str | None) -> Trajectorie
         times, x, u = _oriented(times, states[0], inputs[0])
         exploration = None if not es else _by_rows(signals[0], times.size) if len(x) == times.size else signals[0]
         if _have_gaps([times, x, u, *signals]) and (paths := _stacked_paths(times, x, u, signals)):
-            return trajectories_of(_joined(paths, list(np.atleast_3d(signals[0])) if es else []), time, dt)
-        logs = Trajectories(times, x, u, time, exploration=exploration)
+            samples = _joined(paths, list(np.atleast_3d(signals[0])) if es else [])
+            return trajectories_of(samples._replace(notes=notes), time, dt)
+        logs = Trajectories(times, x, u, time, notes=notes, exploration=exploration)
     check_period((batch.t for batch in logs.batches), dt)
     return logs
 
@@ -134,7 +137,7 @@ def _chosen_variables(root: Node, chosen: Choices, columns: dict[str, Node]) -> 
         # As we save it. One that is not as long as u is a setting, such as an amplitude.
         if not es and (saved := offered.get("exploration")) and max(us[0].shape, default=0) in saved.shape:
             es = [saved] * all(saved is not node for node in (*xs, *us))
-        found.append(_Variables(scope, t, xs, us, es, path))
+        found.append(_Variables(scope, t, xs, us, es, path, () if es else layout.notes))
         if scope is root:
             break
     if len(found) > 1:

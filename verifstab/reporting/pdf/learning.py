@@ -8,7 +8,7 @@ import numpy as np
 from verifstab.reporting.fonts import renderable
 from verifstab.reporting.numerals import column_figure, count, figure, rounded_down
 from verifstab.reporting.pdf.matrices import shown_matrix
-from verifstab.reporting.text.learning import LITTLE, pole_texts, slow_growth
+from verifstab.reporting.text.learning import little_benefit, pole_texts, slow_growth
 from verifstab.results.learning import ESTIMATOR_WORDS, Learning, percent
 
 _MOST_ROWS = 12  # of a list or a table
@@ -61,7 +61,7 @@ def _benefit(learning: Learning) -> dict[str, Any] | None:
         ],
         "rms": [[figure(level, 3) for level in pair] for pair in rms][:_MOST_ROWS],
         "input_rms": [figure(level, 3) for level in benefit["input_rms"] or []][:_MOST_ROWS],
-        "little": LITTLE if benefit["little"] else None,
+        "little": little_benefit(benefit, learning["evidence"]["decay_rate"]),
     }
 
 

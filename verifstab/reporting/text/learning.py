@@ -5,16 +5,15 @@ from verifstab.text import counted
 
 _SPLITS = {"paths": "other paths", "blocks": "other blocks of time", "experiments": "later experiments"}
 _MOST_LISTED = 8
-LITTLE = "little: the plant settles by itself, and this feedback makes it neither much faster nor much quieter"
+_WORSE = 1.1  # a factor on the rms, or on the time to settle, that is worth a warning
 
 
 def leading_rows(learning: Learning) -> list[tuple[str, str]]:
     """What belongs right under the gain: where it acts, and the one thing to do next."""
     rows, point = [], learning.get("operating_point")
     if point and any(point["x"] + point["u"]):
-        rows.append(
-            ("about", f"x0 = {_listed(point['x'], 6)}, u0 = {_listed(point['u'], 6)}; feed back x - x0, add u0")
-        )
+        levels = f"x0 = {_listed(point['x'], 6)}, u0 = {_listed(point['u'], 6)}"
+        rows.append(("operating at", f"{levels}; feed back x - x0, and add u0"))
     if limit := slow_growth(learning):
         rows.append(("blind spot", limit))
     if step := learning.get("next_step"):
@@ -36,14 +35,14 @@ def summary_rows(learning: Learning, learned: bool) -> list[tuple[str, str]]:
     if learning["evidence"] is not None and learning["confidence"] is not None:
         rows += _evidence_rows(learning["evidence"], learning["confidence"], data["time"])
     if (benefit := learning.get("benefit")) and learning["evidence"]:
-        rows += _benefit_rows(benefit, learning["evidence"]["decay_rate"])
+        rows += _benefit_rows(benefit, learning["evidence"]["decay_rate"], data["time"])
     if more is not None:
         rows.append(("more data", f"roughly {more['factor']:,g} times as much, or {counted(more['steps'], 'step')}"))
     if model := learning.get("model"):
         delay = f"; a delay of {counted(model['delay'], 'sample')}" if model["delay"] else ""
         gain = model.get("steady_gain")
         steady = f"; steady gain {', '.join(_listed(row, 3) for row in gain[:_MOST_LISTED])}" if gain else ""
-        poles = f"poles at {model['pole_plane']} = {', '.join(pole_texts(model))}"
+        poles = f"main poles at {model['pole_plane']} = {', '.join(pole_texts(model))}"
         rows.append(("fitted plant", f"{poles}{delay}{steady} (estimates)"))
     if prediction := learning.get("prediction"):
         ahead = f"up to {counted(prediction['horizon'], 'sample')} ahead, on held-out data"
@@ -78,20 +77,39 @@ def _evidence_rows(evidence: EvidenceSummary, confidence: float, time: str) -> l
     margin = "over 1,000" if evidence["margin"] > 1000 else f"{evidence['margin']:.1f}"
     rows = [("evidence", f"a margin of {margin} standard errors; {needed}")]
     if evidence["decay_rate"] is not None:
-        unit = "per step" if time == "discrete" else "per unit of time"
         bound = evidence["decay_rate_bound"]
         least = "" if not bound else f", and at least {bound:.3g} at that confidence"
-        rows.append(("decay rate", f"about {evidence['decay_rate']:.3g} {unit}{least}"))
+        rows.append(("decay rate", f"about {evidence['decay_rate']:.3g} {_per(time)}{least}"))
     return rows
 
 
-def _benefit_rows(benefit: Benefit, decay: float | None) -> list[tuple[str, str]]:
+def _per(time: str) -> str:
+    return "per step" if time == "discrete" else "per unit of time"
+
+
+def _benefit_rows(benefit: Benefit, decay: float | None, time: str) -> list[tuple[str, str]]:
     alone, rms, rms_alone = benefit["open_loop_decay_rate"], benefit["rms"], benefit["open_loop_rms"]
-    decays = alone is not None and alone > 0
-    text = f"a decay rate of {alone:.3g}" if decays else "no decay" + (f" (a rate of {alone:.3g})" if alone else "")
-    rows = [("open loop", text + (f", against {decay:.3g} with the feedback" if decay and decay > 0 else ""))]
+    text = f"a {'decay' if alone > 0 else 'growth'} rate of {abs(alone):.3g} {_per(time)}" if alone else "no decay"
+    rows = [
+        ("open loop", text + (f", against a decay of {decay:.3g} with the feedback" * (decay > 0) if decay else ""))
+    ]
     if rms:
-        effort = f", for {_listed(benefit['input_rms'], 3)} of u" if benefit["input_rms"] else ""
-        without = f"; {_listed(rms_alone, 3)} in open loop" if rms_alone else ""
-        rows.append(("rms of x", f"{_listed(rms, 3)} under the recorded noise{effort}{without}"))
-    return rows + [("benefit", LITTLE)] * benefit["little"]
+        without = f", against {_listed(rms_alone, 3)} in open loop" if rms_alone else ""
+        rows.append(("rms of x", f"{_listed(rms, 3)} under the recorded noise{without}"))
+    if benefit["input_rms"]:
+        rows.append(("rms of u", _listed(benefit["input_rms"], 3)))
+    if little := little_benefit(benefit, decay):
+        rows.append(("benefit", little))
+    return rows
+
+
+def little_benefit(benefit: Benefit, decay: float | None) -> str | None:
+    """Where the feedback buys little, whether it even does harm."""
+    if not benefit["little"]:
+        return None
+    levels = zip(benefit["rms"] or [], benefit["open_loop_rms"] or [], strict=False)
+    harms = ["slower"] * (_WORSE * (decay or 0.0) < (benefit["open_loop_decay_rate"] or 0.0))
+    harms += ["noisier"] * any(rms > _WORSE * alone for rms, alone in levels)
+    if harms:
+        return f"none: the plant settles by itself, and this feedback makes it {' and '.join(harms)}"
+    return "little: the plant settles by itself, and this feedback makes it neither much faster nor much quieter"

@@ -121,7 +121,7 @@
   ]
   if model.steady_gain != none { part[Steady gain][#matrix($x slash u$, model.steady_gain, size: 150pt)] }
   part[Dynamics][#facts(
-    ([Poles, in #emph(model.pole_plane)], verbatim(model.poles)),
+    ([Main poles, in #emph(model.pole_plane)], verbatim(model.poles)),
     ([Delay of the input], if model.delay == "0" [none found] else { counted(model.delay, "sample") }),
   )]
   if data.learning.benefit != none {
