@@ -1,6 +1,10 @@
 """What the commands say of a plant is what the user gave, and their advice fits the cause."""
 
+import re
+
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import verifstab
 from verifstab.reporting.pdf.campaign import campaign_contents
@@ -63,3 +67,43 @@ def test_a_hidden_pole_that_decays_is_not_blamed(cli):
 def test_another_timing_is_named_as_it_is_typed():
     result = verifstab.certify(verifstab.System(0, 1), -1, period=0.01)
     assert verifstab.check(result, period=(0.01, 0.02)).reason.endswith("its period is 0.01, not 0.01 to 0.02")
+
+
+LAG = {"A": [[0.5]], "B": [[1]], "C": [[-0.125]], "D": [[-0.25]]}
+
+
+def lag_logs():
+    random = np.random.default_rng(0)
+    u = random.normal(size=(300, 1))
+    return verifstab.Trajectories(
+        np.arange(300.0), lfilter([0, 1], [1, -0.5], u + random.normal(0, 0.02, u.shape), axis=0), u
+    )
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "variable"),
+    [
+        ("1/(s + 1)", {}, "s"),
+        ("1/(s + 1)", {"period": 0.1}, "z"),
+        ("1/z", {}, "z"),
+        (lag_logs(), {"time": "discrete"}, "z"),
+    ],
+)
+def test_a_printed_controller_can_be_given_back(write_json, plant, options, variable):
+    result = verifstab.certify(plant, controller=LAG, **options)
+    for own in (result, verifstab.load(write_json(result.to_dict()))):
+        text = re.search(rf"u = -C\({variable}\) y, with C\({variable}\) = (.*) \(rounded\)", str(own))[1]
+        again = verifstab.certify(f"1/({variable} + 0.5)", controller=text, negative_feedback=True).controller
+        assert again.transfer_function() == own.controller.transfer_function() == f"-0.25*{variable}/({variable} - 0.5)"
+
+
+def test_a_controller_for_logs_is_not_read_as_a_continuous_one(cli, write_json):
+    saved = write_json(verifstab.certify(lag_logs(), controller=LAG, time="discrete").to_dict())
+    run = cli("certify", "--plant", "1/(s + 1)", "--controller", saved)
+    assert (run.code, "discrete time" in run.err) == (2, True)
+
+
+def test_a_gain_of_the_outputs_size_is_pointed_to_the_controller(cli, write_json):
+    system = write_json({"A": [[0, 1], [-1, -1]], "B": [[0], [1]], "H": [[1, 0]]}, "plant.json")
+    assert '{"D": K}' in cli("certify", system, "--gain", write_json([[2]])).err
+    assert '{"D": K}' not in cli("certify", system, "--gain", write_json([[2, 3, 4]])).err

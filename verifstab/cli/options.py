@@ -194,7 +194,19 @@ def system_and_gain(
     for_gain = {"K": matrices.pop("K")} if gain is not None and "K" in matrices else None
     plant = read_system(path, matrices, no_noise, time, parse_assignments(vary, "--vary"))
     width = plant.n if Family.of(plant).nominal.G is None else 1  # a transfer function's gain is on its output
-    return plant, None if gain is None else read_gain(gain, width, plant.m, for_gain)
+    if gain is None:
+        return plant, None
+    try:
+        return plant, read_gain(gain, width, plant.m, for_gain)
+    except InputError as error:
+        try:
+            read_gain(gain, Family.of(plant).nominal.outputs, plant.m, for_gain)
+        except InputError:
+            raise error from None
+        raise InputError(
+            f"{error}\nIt has the size of a gain on the measurement y = Hx, which is a controller: in place of --gain, "
+            'give --controller a JSON file with {"D": K}'
+        ) from None
 
 
 def plant_and_gain(

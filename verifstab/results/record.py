@@ -115,6 +115,11 @@ class ResultRecord:
     bounds: Bounds | None = None
     requirements: Requirements | None = None  # None where none was asked
 
+    def __post_init__(self) -> None:
+        """With no model, a controller is one for logs, and its states step once a row."""
+        if self.system is None and self.controller and self.controller.order:
+            object.__setattr__(self, "controller", replace(self.controller, time="discrete"))
+
     @classmethod
     def about(cls, problem: Problem, command: str, settings: Settings) -> Self:
         """The record of a problem on which nothing has been decided yet."""

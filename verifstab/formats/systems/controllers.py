@@ -28,7 +28,8 @@ def document_controller(document: Any, member: str | None, m: int, p: int) -> Co
         if not isinstance(stated := parts.get("controller"), dict):
             raise InputError("it holds no controller" + "; give its gain with --gain" * (parts.get("K") is not None))
         # Its matrices mean something else in the other kind of time.
-        time = "discrete" if document.get("period") else parts.get("time")
+        is_for_logs = document.get("learning") and not document.get("system")
+        time = "discrete" if document.get("period") or is_for_logs else parts.get("time")
         on_state = not (parts.get("H") or parts.get("J") or document.get("transfer_functions"))
         return dataclasses.replace(Controller.checked(stated | {"time": time}, m, p), measured_state=on_state)
     if isinstance(document, dict) and (member or list(document) == ["controller"]):

@@ -150,8 +150,9 @@ def _may_be_sampled(script: Script, A: str) -> bool:
 def _with_integrators(name: str, given: Part | None) -> str | None:
     """As lqi forms it, for a continuous model of four matrices alone: the integrals of -y follow the states."""
     model = given and given.value
-    is_plain = isinstance(model, Model) and not (model.extra or model.fields.keys() & {"E", *DELAYS})
-    if not (is_plain and control.time_of(model) == "continuous"):
+    if not isinstance(model, Model) or control.time_of(model) != "continuous":
+        return None
+    if model.extra or model.fields.keys() & {"E", *DELAYS}:
         return None
     A, B, C, D = (f"{name}.{role}" for role in "abcd")
     return f"ss([{A}, 0*{C}'; -{C}, 0*{C}*{C}'], [{B}; -{D}], eye(sum(size({C}))), 0)"
