@@ -52,6 +52,8 @@ BOX_LMI_DENSE_UP_TO = 300  # unknowns; making their columns orthonormal costs sp
 BOX_LMI_WHOLE_UP_TO = 200_000  # entries of the LMI's data; it is solved whole sooner than it is posed in parts
 BOX_LMI_CHEAP_UP_TO = 400_000  # entries; raising the degree of P costs less than splitting the box
 BOX_LMI_CLARABEL_UP_TO = 1_500_000  # entries; past this, Clarabel takes longer than splitting the box does
+BOX_FEW_AXES_UP_TO = 3  # ranges; an LMI has few enough blocks for Clarabel, and a few halvings narrow them all
+BOX_LMI_FEW_AXES_UP_TO = 5_000_000  # entries, with few axes; past this, halving and interpolating beats either solver
 BOX_LMI_UP_TO = 16_000_000  # entries; a solve takes some tens of seconds at this size
 
 # Margins.

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"linear_solver": "qdldl", "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 2500, "time_limit_secs": 30.0},
     "CLARABEL": {"max_iter": 100, "time_limit": 60.0, "max_threads": 1},
 }
+REFINEMENT = "iterative_refinement_enable"  # Clarabel's; without it, only a run that ends cleanly counts
+_CLEAR = 1e4  # a cost below minus this times the residual is negative for a feasible point too
 _TIME_LIMITS = {"SCS": "time_limit_secs", "CLARABEL": "time_limit"}
 _LEAST_SECONDS = 1e-3  # SCS takes a limit of 0 for none
 _SCS_INTERRUPTED = -5
@@ -47,17 +50,23 @@ def run(problem: Any, solver: str, **options: Any) -> bool:
     return all(variable.value is not None and np.isfinite(variable.value).all() for variable in problem.variables())
 
 
-def minimiser(cost: Array, A: Any, b: Array, orders: list[int], solver: str, **options: Any) -> Array | None:
+def minimiser(
+    cost: Array, A: Any, b: Array, orders: list[int], solver: str, until_negative: bool = False, **options: Any
+) -> Array | None:
     """The x of least cost'x for which b - Ax is a zero, and then packed semidefinite matrices of these orders.
 
     Those of order 1 come first. This spares CVXPY, which takes longer to load than a small program does to solve.
+    Where any negative cost will do, Clarabel runs only `until_negative`, which spares about half of its steps.
     """
-    settings, solve = _settings(solver, options), _by_scs if solver == "SCS" else _by_clarabel
+    settings = _settings(solver, options)
+    solve = _by_scs if solver == "SCS" else partial(_by_clarabel, until_negative=until_negative)
     if np.isfinite(A.data).all() and np.isfinite(b).all():
         with _unless_it_fails():
-            answer = _interruptibly(lambda: solve(cost, A, b, orders, settings))
+            answer = _interruptibly(lambda: solve(cost, A, b, orders, settings), until_negative and solver != "SCS")
             if solver == "CLARABEL" and str(answer.status) == "NumericalError" and answer.iterations <= 1:
                 return None  # its first factorisation failed, so x is only the point at which it starts
+            if not settings.get(REFINEMENT, True) and str(answer.status) not in ("Solved", "CallbackTerminated"):
+                return None
             x = np.array(answer["x"] if solver == "SCS" else answer.x)
             return x if np.isfinite(x).all() else None
     return None
@@ -73,7 +82,9 @@ def _by_scs(cost: Array, A: Any, b: Array, orders: list[int], settings: dict[str
     return scs.solve({"A": A[rows].sorted_indices(), "b": b[rows], "c": cost}, cones, verbose=False, **settings)
 
 
-def _by_clarabel(cost: Array, A: Any, b: Array, orders: list[int], settings: dict[str, Any]) -> Any:
+def _by_clarabel(
+    cost: Array, A: Any, b: Array, orders: list[int], settings: dict[str, Any], until_negative: bool
+) -> Any:
     import clarabel
 
     chosen = clarabel.DefaultSettings()
@@ -81,9 +92,15 @@ def _by_clarabel(cost: Array, A: Any, b: Array, orders: list[int], settings: dic
         setattr(chosen, name, value)
     cones = [clarabel.PSDTriangleConeT(order) if order > 1 else clarabel.NonnegativeConeT(1) for order in orders]
     no_squares = type(A)((len(cost), len(cost)))
-    return clarabel.DefaultSolver(
-        no_squares, cost, A.sorted_indices(), b, [clarabel.ZeroConeT(1), *cones], chosen
-    ).solve()
+    solver = clarabel.DefaultSolver(no_squares, cost, A.sorted_indices(), b, [clarabel.ZeroConeT(1), *cones], chosen)
+    if until_negative:
+        solver.set_termination_callback(_may_stop)
+    return solver.solve()
+
+
+def _may_stop(step: Any) -> bool:
+    """Also once the program is ending, as after Ctrl-C."""
+    return bool(step.cost_primal < -_CLEAR * step.res_primal) or not threading.main_thread().is_alive()
 
 
 def _settings(solver: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -102,11 +119,13 @@ def _unless_it_fails(*failures: type[Exception]) -> Iterator[None]:
             raise
 
 
-def _interruptibly(solve: Callable[[], Any]) -> Any:
+def _interruptibly(solve: Callable[[], Any], calls_back: bool = False) -> Any:
     """Python hears Ctrl-C only once a compiled solver has returned, so that runs in a thread, which is left behind.
 
     SCS also takes the signal for itself. It forgets one that comes while it factors, and reports a later one as a
     failure to solve. So the signal is taken back from it, and one that it still gets is passed on.
+
+    A solver that `calls_back` would abort a Python that is shutting down, so the exit waits for its current step.
     """
     outcome: Future[Any] = Future()
 
@@ -122,7 +141,7 @@ def _interruptibly(solve: Callable[[], Any]) -> Any:
             outcome.set_exception(error)
 
     handler = signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=work, daemon=not calls_back).start()
     while not wait([outcome], _GLANCE).done:
         if handler is not None:
             signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))

@@ -8,7 +8,7 @@ gains whichever others its solution leaves short (constraint generation). The so
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,9 @@ from verifstab.results.record import Solver
 _FEWEST_ADDED = 30  # coefficients in a round; beyond that, half as many as are posed
 _MOST_ROUNDS = 8  # of posing more coefficients, for one solver
 _ROUGH = {"eps_abs": 1e-4, "eps_rel": 1e-4}
-_STEADIER = {"static_regularization_constant": 1e-7}  # where Clarabel breaks down; ten times its default
+# Each where the one before breaks down. The first halves the time of a step, and is too rough for a bound. The last has
+# ten times the default.
+_CLARABEL: tuple[dict[str, Any], ...] = ({sdp.REFINEMENT: False}, {}, {"static_regularization_constant": 1e-7})
 _SCALE = 3  # over the number of coefficients, which share a dual of trace 1; from its default SCS is slow to find that
 _ITERATIONS = (100, 500)  # of SCS, which settles a wide margin at once, a fair one soon, and a narrow one hardly ever
 _BOUND_MARGIN = 1e-6  # keeps an optimised solution strictly feasible after the solver's own tolerance
@@ -112,9 +114,10 @@ class Program:
     ) -> Iterator[tuple[Array, Solver]]:
         """Those on which every strict inequality holds in doubles, from the quickest solver on.
 
-        They have the widest margin at which the mean eigenvalue of the `normalised` inequalities is 1, or else the
+        Their margin is widened while the mean eigenvalue of the `normalised` inequalities is 1, or else they have the
         `least` sum of these unknowns. `settle` corrects a solution in place, before it is judged. A program whose
-        margin `is_narrow` goes straight to Clarabel, unless it has many axes.
+        margin `is_narrow` goes straight to Clarabel, unless it has many axes. With few axes, Clarabel also ends
+        sooner than a long run of SCS does.
         """
         product, entries = cache(_product), self.entries()
         blocks = {own: _Coefficients(own, self.size, product) for own in self.inequalities}
@@ -123,15 +126,20 @@ class Program:
         conic = _Conic(list(blocks.values()), self._free_entries(), [blocks[own] for own in normalised], least)
         posed = sum(block.posed.sum() for block in blocks.values())
         rough = _ROUGH | {"scale": float(f"{min(_SCALE / posed, 0.1):.1g}")}
-        is_exacting = bool(least) or (is_narrow and (self.axes <= 1 or entries < sizes.BOX_LMI_CHEAP_UP_TO))
-        tries: list[Any] = [("SCS", rough | {"max_iters": k}) for k in _ITERATIONS if not is_exacting]
-        tries += [("CLARABEL", {})] * (not tries or entries < sizes.BOX_LMI_CLARABEL_UP_TO)
+        is_small = self.axes <= sizes.BOX_FEW_AXES_UP_TO and entries < sizes.BOX_LMI_FEW_AXES_UP_TO
+        is_exacting = bool(least) or (is_narrow and (is_small or self.axes <= 1 or entries < sizes.BOX_LMI_CHEAP_UP_TO))
+        iterations = () if is_exacting else _ITERATIONS[:1] if is_small else _ITERATIONS
+        tries: list[Any] = [("SCS", rough | {"max_iters": k}) for k in iterations]
+        fallbacks = list(_CLARABEL[bool(least) :])
+        if is_exacting or is_small or entries < sizes.BOX_LMI_CLARABEL_UP_TO:
+            tries.append(("CLARABEL", fallbacks.pop(0)))
         strict = [block for block in blocks.values() if block.is_strict]
         while tries:
             solver, options = tries.pop(0)
             for _ in range(_MOST_ROUNDS):
                 if (found := conic.solve(solver, options)) is None:
-                    tries += [(solver, _STEADIER)] * (solver == "CLARABEL" and not options)
+                    if solver == "CLARABEL" and fallbacks:
+                        tries.append((solver, fallbacks.pop(0)))
                     break
                 x, margin = found
                 if settle:
@@ -141,7 +149,8 @@ class Program:
                     yield x, sdp.described(solver, **options)
                     break
                 is_solved = all((own[block.posed] > 0).all() for block, own in lowest.items())
-                for block, own in lowest.items():
+                # A rough solution would add many that Clarabel does not need.
+                for block, own in lowest.items() if is_solved or not is_small else ():
                     block.pose_worst(own, max(margin, 0) / 2)
                 if not is_solved:
                     break
@@ -218,7 +227,7 @@ class _Conic:
         self._blocks = sorted(blocks, key=lambda block: block.order > 1)
         largest = reduce(np.maximum, (abs(block.matrix @ free).max(axis=0).toarray().ravel() for block in blocks))
         self._free = free @ scipy.sparse.diags_array(1 / power_of_two(largest))
-        self._cost = np.zeros(free.shape[1] + 1)
+        self._cost, self._seeks_margin = np.zeros(free.shape[1] + 1), not least
         if least:
             self._cost[:-1] = sum(self._free[unknown.places.ravel()].sum(axis=0) for unknown in least)
             self._equation = np.eye(1, len(self._cost), len(self._cost) - 1), _BOUND_MARGIN
@@ -236,11 +245,12 @@ class _Conic:
         A = scipy.sparse.vstack([self._equation[0], scipy.sparse.hstack([-matrix, margins[:, None]])], format="csc")
         b = np.concatenate([[self._equation[1]], *(-block.constant[own] for block, own in pairs)])
         orders = [block.order for block in self._blocks for _ in range(block.posed.sum())]
+        minimiser = partial(sdp.minimiser, b=b, orders=orders, solver=solver, until_negative=self._seeks_margin)
         if len(self._cost) > sizes.BOX_LMI_DENSE_UP_TO:
-            found = sdp.minimiser(self._cost, A, b, orders, solver, **options)
+            found = minimiser(self._cost, A, **options)
         else:
             basis = _orthonormalising(A)
-            found = sdp.minimiser(self._cost @ basis, scipy.sparse.csc_array(A @ basis), b, orders, solver, **options)
+            found = minimiser(self._cost @ basis, scipy.sparse.csc_array(A @ basis), **options)
             found = None if found is None else basis @ found
         return None if found is None else (self._free @ bernstein.shortened(found[:-1]), float(found[-1]))
 
