@@ -88,6 +88,10 @@ class Setting:
         shares = np.maximum(1 - np.abs(ages[:, None] - np.arange(count + 1)), 0).mean(axis=0)
         return np.asarray(np.tensordot(shares, commands, 1))
 
+    def is_like(self, other: "Setting") -> bool:
+        """Whether the two pose one LMI. A finer clock often has the same pieces."""
+        return self.pieces == other.pieces and self.shape._replace(fineness=0) == other.shape._replace(fineness=0)
+
     @property
     def dead_time(self) -> float:
         """At the cell's centre."""

@@ -21,6 +21,7 @@ from verifstab.provers.parametric.shapes import partial_shapes, shapes, uniform
 from verifstab.provers.proof import NoWitness, PastLimit, Proof, Unstable, certified, written
 
 MOST_CELLS, _DEEPEST = 64, 16
+_CELLS_PER_SOLVE = 4  # interpolated cells that are allowed in place of one that is solved for
 _PER_SECOND = 1_000_000  # entries of an LMI that are posed and solved; one that would outlast the time is not begun
 
 
@@ -40,7 +41,13 @@ def prove_on_box(
     if may_interpolate and goal.claim == "stable" and hurwitz.applies(deployment):
         with suppress(PastLimit, budget.OutOfTime), budget.share(1 / 2):
             return hurwitz.prove(deployment, goal.rate)
-    return _Cover(deployment, goal, fields, most_cells, may_interpolate).proof()
+    cover = _Cover(deployment, goal, fields, may_interpolate)
+    if cover.is_slow_to_solve():
+        if most_cells < MOST_CELLS:  # the caller would rather ask for less than wait for the solver
+            return cover.proof(most_cells * _CELLS_PER_SOLVE, solves=False)
+        with suppress(PastLimit):
+            return cover.proof(most_cells, solves=False)
+    return cover.proof(most_cells, solves=True)
 
 
 def past_limit(deployment: Deployment) -> str | None:
@@ -66,19 +73,31 @@ def _left_out(deployment: Deployment, goal: Goal) -> str | None:
 
 
 class _Cover:
-    def __init__(
-        self, deployment: Deployment, goal: Goal, fields: dict[str, Any], cells: int, interpolates: bool
-    ) -> None:
-        self.deployment, self.goal, self.splits_left, timing = deployment, goal, cells - 1, deployment.timing
-        has_free_inputs = deployment.family.tolerances or timing.dead_time or deployment.disk
-        self.may_interpolate = interpolates and goal.claim == "stable" and not (has_free_inputs or timing.has_modes)
+    def __init__(self, deployment: Deployment, goal: Goal, fields: dict[str, Any], interpolates: bool) -> None:
+        self.deployment, self.goal = deployment, goal
+        self.may_interpolate = interpolates and goal.claim == "stable" and interpolation.applies(deployment)
         self.loops = Loops(deployment)
         assert self.loops.family is not None
         self.family = self.loops.family
         self.statement = deployment.statement() | self.family.statement() | fields
-        self.cells: list[Proof] = []
 
-    def proof(self) -> Proof:
+    def is_slow_to_solve(self) -> bool:
+        """Whether this is a sampled loop whose one LMI takes longer than interpolating on many small cells.
+
+        Jitter is left to the solver, since no halving narrows it.
+        """
+        period, has_few_axes = self.deployment.timing.period, len(self.loops.box) <= sizes.BOX_FEW_AXES_UP_TO
+        if self.may_interpolate and period and not period.varies and has_few_axes:
+            with suppress(PastLimit, *BREAKDOWNS):
+                cell = CellLoops(self.loops, self.loops.box)
+                first = BoxLmi(Setting(cell, self.goal, shapes(cell, self.goal)[0]))
+                return first.entries() > sizes.BOX_LMI_FEW_AXES_UP_TO
+        return False
+
+    def proof(self, most_cells: int, solves: bool) -> Proof:
+        """Unless it `solves`, a cell on which interpolation fails is halved at once."""
+        self.cells: list[Proof] = []
+        self.splits_left, self.solves = most_cells - 1, solves
         witness = self._cover(self.loops.box, 0)
         if len(self.cells) == 1:
             return self.cells[0]
@@ -112,7 +131,7 @@ class _Cover:
             if proof := self._certified(self._statement_on(box), *proposal):
                 self.cells.append(proof)
                 return proposal.leaf
-        member, growth = worst(self.deployment, box) if depth else (None, -np.inf)
+        member, growth = worst(self.deployment, box) if depth and self.solves else (None, -np.inf)
         if member is not None and growth >= -self.goal.rate:
             raise Unstable(member)
         names = [name for name, degree in zip(box, uniform(cell, 1), strict=True) if degree]
@@ -134,21 +153,33 @@ class _Cover:
 
         with suppress(*BREAKDOWNS):
             tries, linear = shapes(cell, self.goal), Shape(uniform(cell, 1), int(bool(self.deployment.timing.period)))
-            if interpolates := self.may_interpolate and lmi(linear).entries() > sizes.BOX_LMI_CHEAP_UP_TO:
-                yield from interpolation.proposals(lmi(linear).setting)
-                if len(self.deployment.family.varying) <= sizes.QUADRATIC_WITNESS_UP_TO:
-                    yield from interpolation.proposals(Setting(cell, self.goal, Shape(uniform(cell, 2), 2)))
+            if not self.solves:
+                yield from self._interpolated(Setting(cell, self.goal, linear))
+                return
+            if interpolates := self.may_interpolate and lmi(linear).entries() > self._interpolated_from:
+                yield from self._interpolated(lmi(linear).setting)
             if self.goal.claim == "stable" and lmi(tries[0]).entries() > sizes.BOX_LMI_CLARABEL_UP_TO:
                 for own in map(lmi, partial_shapes(cell, self.goal)):
                     yield from own.proposals() if own.entries() < sizes.BOX_LMI_CLARABEL_UP_TO else ()
-            for shape in tries:
+            for i, shape in enumerate(tries):
                 affordable = max(sizes.BOX_LMI_CHEAP_UP_TO, _PER_SECOND * budget.seconds_left())
                 limit = min(sizes.BOX_LMI_UP_TO, affordable) if interpolates else math.inf
                 if shape.degrees != tries[0].degrees:
                     limit = sizes.BOX_LMI_CLARABEL_UP_TO if shape.order else sizes.BOX_LMI_CHEAP_UP_TO
                 if lmi(shape).entries() > limit:
                     return
-                yield from lmi(shape).proposals()
+                if not (i and lmi(shape).setting.is_like(lmi(tries[i - 1]).setting)):
+                    yield from lmi(shape).proposals()
+
+    @property
+    def _interpolated_from(self) -> int:
+        """The entries of an LMI. With modes, interpolation seldom covers as wide a cell, so a fair LMI goes first."""
+        return sizes.BOX_LMI_FEW_AXES_UP_TO if self.deployment.timing.has_modes else sizes.BOX_LMI_CHEAP_UP_TO
+
+    def _interpolated(self, linear: Setting) -> Iterator[Proposal]:
+        yield from interpolation.proposals(linear)
+        if len(self.deployment.family.varying) <= sizes.QUADRATIC_WITNESS_UP_TO:
+            yield from interpolation.proposals(Setting(linear.cell, self.goal, Shape(uniform(linear.cell, 2), 2)))
 
 
 def _influence(cell: CellLoops, name: str) -> float:

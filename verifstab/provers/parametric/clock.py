@@ -160,7 +160,7 @@ class _Curve(NamedTuple):
 def written_from(modes: Modes, frame: Frame, refutes: bool, period: Range | None = None) -> dict[str, Any] | None:
     """The witness V, or -V and a direction in which that is positive."""
     S, own, flow, V = frame
-    at_ends, least_slack = _at_ends(frame)
+    at_ends, least_slack = at_every_end(own, flow, V)
     direction = {}
     if refutes:
         start = modes.start // own.channels
@@ -190,9 +190,8 @@ def written_from(modes: Modes, frame: Frame, refutes: bool, period: Range | None
     return {"witness": {"modes": leaves} if modes.are_written else leaves[0]} | direction
 
 
-def _at_ends(frame: Frame) -> tuple[dict[int, Array], float]:
-    """The forms at the end of every stage, and the least slack that a jump has."""
-    _, own, flow, V = frame
+def at_every_end(own: Round, flow: Flow, V: Array) -> tuple[dict[int, Array], float]:
+    """The forms at the end of every stage, for a slack of I at a jump, and the least slack that any jump is left."""
     identity = np.eye(own.order)
     at_ends = own.at_ends(flow, V, identity)
     # A stage off the path is reached by a jump that the path does not take, and whose slack must cover the stage's own.
