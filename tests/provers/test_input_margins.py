@@ -8,8 +8,11 @@ import pytest
 import verifstab
 from verifstab import Family, InputError, System, sizes
 from verifstab.api.saving import completed
-from verifstab.provers import input_margins
+from verifstab.provers import input_margins, requirements, sdp
+from verifstab.provers.brackets import Edge, Margin, bracket
+from verifstab.provers.parametric import interpolation
 from verifstab.results import perturbed
+from verifstab.results.record import Verdict
 
 # Two loops apart, x[+] = a x + u. Their gains may rise to (1 + a)/k, and fall to (a - 1)/k.
 TWO = System(np.diag([1.2, 1.5]), np.eye(2), time="discrete"), -np.diag([0.5, 1.0])
@@ -206,3 +209,44 @@ def test_a_saved_result_has_the_quick_margins_and_names_the_rest(monkeypatch):
     assert completed(result, at_input=False) is result
     monkeypatch.setattr(sizes, "INPUT_MARGINS_UP_TO", 2)
     assert "up to 2 states" in completed(result).notes[0]
+
+
+def lagging(**options):
+    """Its margins are at least 8.3 dB, 54 degrees and a disk of 0.75, by python-control."""
+    plant, options = "k*exp(-1*s)/(4*s+1)", {"period": 0.5, "discretize": "tustin", "negative_feedback": True} | options
+    return verifstab.certify(plant, vary={"k": (0.8, 1.25)}, controller="1.5 + 0.4/s", **options)
+
+
+@pytest.mark.parametrize("period", [0.5, 0.4, 1 / 3], ids=["whole", "fraction", "all but whole"])
+def test_a_sampled_family_with_a_latency_is_proved_by_halving_with_no_solver(period, monkeypatch):
+    monkeypatch.setattr(sizes, "BOX_LMI_FEW_AXES_UP_TO", 0)
+    monkeypatch.setattr(sdp, "minimiser", None)
+    result = lagging(period=period)
+    assert (result.verdict, result.solver) == ("stable", interpolation.SOLVER)
+    assert verifstab.check(result).valid
+
+
+def test_the_solver_has_its_turn_where_halving_fails(monkeypatch):
+    monkeypatch.setattr(sizes, "BOX_LMI_FEW_AXES_UP_TO", 0)
+    monkeypatch.setattr(interpolation, "proposals", lambda _: ())
+    assert lagging().solver["name"] == "CLARABEL"
+
+
+def test_a_disk_that_is_met_is_proved_with_no_search_for_a_refutation(monkeypatch):
+    loop = lagging().loop
+    assert requirements.requirements(loop, Verdict.STABLE, {"disk_margin": 1.2})["disk_margin"]["status"] == "refuted"
+    monkeypatch.setattr(requirements, "refutation", None)
+    assert requirements.requirements(loop, Verdict.STABLE, {"disk_margin": 0.6})["disk_margin"]["status"] == "proved"
+
+
+@pytest.mark.parametrize(("provable", "lower", "first"), [(10, 9.967, [6.977, 8.97, 9.967]), (8, 7.911, [6.977, 8.97])])
+def test_a_slow_margin_is_approached_from_below(provable, lower, first):
+    tried = []
+
+    def prove(value):
+        tried.append(value)
+        return [{"at": value}] * (value <= provable)
+
+    found = bracket(Margin(prove, lambda: Edge(10, 10), is_decisive=False, width=0.1, approach=(0.7, 0.9)))
+    assert tried[: len(first)] == first
+    assert (found["lower"], found["certificate"]) == (lower, {"at": lower})

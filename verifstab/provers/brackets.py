@@ -37,6 +37,7 @@ class Margin:
     is_decisive: bool  # `prove` fails only past the edge, so that it can correct a poor estimate
     width: float = 0.9 * WIDTH  # the search ends where a failure is this near to a proof
     retreat: float = 1.0  # the least factor by which a try falls short of one that ran out of time
+    approach: tuple[float, ...] = ()  # rising shares of the edge that go first, where a try near it is far slower
     known: float = 0.0  # a value up to which there is nothing to search for
     certificate: Certificate | None = None  # for `known`, where there is one already
     limit: float = math.inf  # the highest value that is tried
@@ -87,8 +88,9 @@ def find_edge(
 def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], float]:
     """The highest value that was proved, its certificates, and the lowest at which a proof failed.
 
-    The first try is just below the estimate. Strides then grow until a proof and a failure enclose the margin, and
-    that interval is halved. A prover that is not decisive is slow to fail, and is never asked past the estimate.
+    After any `approach`, the first try is just below the estimate. Strides then grow until a proof and a failure
+    enclose the margin, and that interval is halved. A prover that is not decisive is slow to fail, and is never asked
+    past the estimate.
     """
     known, limit, rounded = margin.known, margin.limit, margin.short
     lower, failed = known, margin.fails_at
@@ -96,12 +98,14 @@ def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], f
     least = 0.0 if margin.is_decisive else _LEAST_SHARE * min(edge.safe, limit, failed)
     trial = limit if edge.safe >= limit else max(rounded(edge.safe * (1 - WIDTH / 3)), known)
     trial = trial if trial < failed else rounded(least)
+    trial, *ahead = [*(rounded(share * trial) for share in margin.approach if trial < limit), trial]
     stride = 1 + (2 / 3 if margin.is_decisive else 2.5) * WIDTH
     for tried in range(_MOST_PROOFS):
         if not least <= trial < failed or trial <= (lower if proofs else 0):
             break
         # A try that fails may take all the time that it is given. The first is the most likely to succeed.
-        with budget.share(1 if margin.is_decisive else 1 / 2 if tried else 3 / 4):
+        is_climbing = bool(tried) and failed == math.inf  # a proof is in hand, so nothing need be kept back
+        with budget.share(1 if margin.is_decisive or is_climbing else 1 / 2 if tried else 3 / 4):
             found = margin.prove(trial)
             if budget.is_spent():
                 stride = max(stride, margin.retreat)
@@ -111,6 +115,9 @@ def _search(margin: Margin, edge: Edge) -> tuple[float, Sequence[Certificate], f
             break
         else:
             failed = trial
+        if failed == math.inf and ahead:
+            trial = ahead.pop(0)
+            continue
         if failed == math.inf and not margin.is_decisive:
             break
         if failed == math.inf and margin.trusts_edge and edge.safe < limit:

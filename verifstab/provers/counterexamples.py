@@ -39,6 +39,11 @@ def worst(deployment: Deployment, box: Mapping[str, Any] | None = None) -> tuple
     return member, value
 
 
+def has_stable_corners(deployment: Deployment) -> bool:
+    """A glance at the ranges, where `worst` is a search."""
+    return highest(deployment, lambda member: growth(deployment, member), only_corners=True)[1] < 0
+
+
 def worst_cycle(deployment: Deployment, member: Member, is_thorough: bool) -> tuple[Member, float]:
     """The short cycle of periods under which the mean square grows fastest, as far as a search from `member` finds.
 
@@ -103,6 +108,7 @@ def highest(
     objective: Callable[[Member], float],
     box: Mapping[str, Any] | None = None,
     pattern: tuple[int, ...] = (),
+    only_corners: bool = False,
 ) -> tuple[Member, float]:
     """Maximise over the ranges, or over a `box` within them: corners and inner points, and then local climbs.
 
@@ -122,7 +128,7 @@ def highest(
 
     if not spans:
         return nominal, objective(nominal)
-    best, t = _climbed(lambda t: objective(member_at(low * (1 - t) + high * t)), len(spans))
+    best, t = _climbed(lambda t: objective(member_at(low * (1 - t) + high * t)), len(spans), only_corners)
     point = low * (1 - np.array(t)) + high * np.array(t)
     # Short values are easier to read, and only they can hit a fault that lies at one exact value, such as zero.
     for digits in (2, 4, 6):
@@ -154,7 +160,7 @@ def _unreachability(plants: Deployment, member: Member) -> float:
     return math.nan
 
 
-def _climbed(objective: Callable[[Array], float], k: int) -> tuple[float, tuple[float, ...]]:
+def _climbed(objective: Callable[[Array], float], k: int, only_corners: bool) -> tuple[float, tuple[float, ...]]:
     """The highest value that a few seconds find on the unit cube of k dimensions, and where."""
     import scipy.optimize  # slow to load, and one plant does without it
 
@@ -170,9 +176,9 @@ def _climbed(objective: Callable[[Array], float], k: int) -> tuple[float, tuple[
     random, count = np.random.default_rng(0), _INNER_POINTS * min(k, 4)
     inner = np.array([(random.permutation(count) + 0.5) / count for _ in range(k)]).T  # a Latin hypercube
     with suppress(budget.OutOfTime), budget.limited(_SECONDS):
-        for t in np.vstack([corners, np.full(k, 0.5), inner]):
+        for t in np.vstack([corners] if only_corners else [corners, np.full(k, 0.5), inner]):
             lowered(t)
-        for _, start in sorted(ranked, reverse=True)[: _CLIMBS * (max(ranked)[0] <= 0)]:
+        for _, start in [] if only_corners or max(ranked)[0] > 0 else sorted(ranked, reverse=True)[:_CLIMBS]:
             steps = np.diag(np.where(np.array(start) < 0.5, 1, -1)) / count ** (1 / k) / 2
             simplex = np.vstack([start, start + steps])
             options = {"maxfev": _EVALUATIONS * min(k, 4), "initial_simplex": simplex, "xatol": 1e-7, "fatol": math.inf}

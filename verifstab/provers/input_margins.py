@@ -37,6 +37,8 @@ _SHARE = 1 / 6  # of the time, for one margin; most need far less, and one that 
 _PHASE_SHARE = 1 / 2  # its loop is twice the size, and no review goes without it
 _CELLS = 8  # for each try; a value that needs more gives way to a lower one
 _FINE, _COARSE = 0.03, 0.1  # the width at which the search ends, for one loop and for a family
+_SLOW = ("phase_margin", "delay_margin")  # in a sampled family, a proof at their very edge seldom ends in time
+_APPROACH = (0.7, 0.9)  # so these shares of the edge are proved first
 _STRIDE = 1.3  # of the scan for an edge; short, since stability may come back further out
 _ROUNDS = 4  # of looking for a plant that is lost sooner than the last
 _LARGEST_DISK, _LARGEST_LOSS = 1.99, 0.99
@@ -91,6 +93,7 @@ def _bracket(loop: Deployment, name: str, stable: Certificate | None) -> Bracket
         is_decisive=False,
         width=_FINE if loop.is_fixed else _COARSE,
         retreat=2.0,  # the range starts from nothing, so one that is a little narrower would take as long
+        approach=_APPROACH if loop.timing.period and loop.family.varies and name in _SLOW else (),
         limit=search.limit,
         refute=None if name == "disk_margin" else search.refute,
     )

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from verifstab import budget, progress
 from verifstab.model.deployment import Deployment
+from verifstab.provers.counterexamples import has_stable_corners
 from verifstab.provers.perturbations import refutation, to_prove, to_refute
 from verifstab.provers.proof import PastLimit, Unstable, within_doubles
 from verifstab.provers.verdicts import UNPROVED, prove_stable, require_size, seems_to_decay
@@ -33,6 +34,8 @@ def _decided(
         return "refuted", [], None
     if loop.feedback is None:
         return "open", [], "There is no feedback to hold it against."
+    if name == "disk_margin" and (certificates := _disk_at_once(loop, value)):
+        return "proved", certificates, None
     with suppress(*UNPROVED), budget.share(1 / 2):
         require_size(loop)
         if refuted := refutation(loop, to_refute(loop, name, value)):
@@ -48,6 +51,16 @@ def _decided(
     except PastLimit as limit:
         reason = _SEEMS_MISSED if name == "decay_rate" and _seems_slower(loop, value) else str(limit)
     return "open", [], f"It was neither proved nor refuted: {reason}. --margins shows how much can be proved."
+
+
+def _disk_at_once(loop: Deployment, size: float) -> list[Certificate]:
+    """A disk's proof adds no range and no state, so on one cell it is quicker than the search for a refutation."""
+    with suppress(*UNPROVED), budget.share(1 / 4):
+        require_size(loop)
+        if all(map(has_stable_corners, to_refute(loop, "disk_margin", size))):
+            loops = to_prove(loop, "disk_margin", size)
+            return [prove_stable(own, "lyapunov", most_cells=1).certificate for own in loops]
+    return []
 
 
 def _seems_slower(loop: Deployment, rate: float) -> bool:
