@@ -234,7 +234,7 @@ def test_the_command_is_found_in_the_toolboxs_own_installation(octave, tmp_path)
 
 
 SCRIPTS = {
-    "a gain": ("A = [0 1; 4 0]; B = [0; 1];\nK = place(A, B, [-1 -2 - rand]); p = eig(A - B*K);", "stable"),
+    "a gain": ("A = [0 1; 4 0]; B = [0; 1];\nK = lqr(A, B, eye(2), 1 + rand); p = eig(A - B*K);", "stable"),
     "a PID": ("G = tf(1, [2 rand + 1 0]); C = pid(10, 1, 4, 0.01); T = feedback(C*G, 1);", "stable"),
     "unit feedback": ("L = ss([0 1; 2 -1 - rand], [0; 1], [1 0], 0); T = feedback(L, 1);", "unstable"),
     "no feedback": ("[A, B] = deal([0 1; 2 rand], [0; 1]); sys = ss(A, B, [1 0], 0);", "stable"),
@@ -247,6 +247,14 @@ def test_the_line_that_ends_a_scripts_refusal_works(octave, cli, tmp_path, scrip
     refusal = cli("certify", tmp_path / "design.m")
     assert (refusal.code, "r = verifstab." in refusal.err) == (2, True), refusal.err
     octave(f"source('design.m');\n{refusal.err.splitlines()[-1]};\nassert(r.verdict, '{verdict}');")
+
+
+def test_that_line_asks_for_a_period_that_the_script_leaves_open(octave, cli, tmp_path):
+    """`place` serves both kinds of time, and these poles are stable in only one."""
+    (tmp_path / "design.m").write_text("A = [0 1; 4 0]; B = [0; 1];\nK = place(A, B, [-1 -2 - rand]); eig(A - B*K);")
+    line = cli("certify", tmp_path / "design.m").err.splitlines()[-1]
+    for period, verdict in ((0, "stable"), (0.1, "unstable")):
+        octave(f"source('design.m'); your_Ts = {period};\n{line}\nassert(r.verdict, '{verdict}');")
 
 
 def test_requirements(octave):
