@@ -231,6 +231,7 @@ class Shape:
         (300, 75, 1, 2, "optimum-lower", 1e-9),
     ],
 )
+@pytest.mark.slow
 def test_the_bound_on_the_checkers_work_holds_and_fits_at_large_sizes(
     n, m, channels, version, claim, tiny, monkeypatch
 ):

@@ -45,6 +45,7 @@ def test_a_verdict_is_true_of_the_plants_that_it_is_about(random_loop, plants_of
     assert seen["inconclusive"] <= 0.1 * seen.total()
 
 
+@pytest.mark.slow
 def test_bounds_hold_on_every_plant_and_are_tight_on_a_single_one(random_loop, plants_of):
     seen = Counter()
 

@@ -22,6 +22,7 @@ def pages(path):
     return [" ".join(page.extract_text().split()) for page in pypdf.PdfReader(path).pages]
 
 
+@pytest.mark.slow
 def test_a_script_goes_to_a_report_that_is_tied_to_it(cli, script, tmp_path):
     run = cli("certify", script, *GAIN, *FAMILY, *TIMING, "--out", tmp_path / "audit", "--json")
     assert (run.code, run.json()["certificate"]["parameters"]) == (0, {"m": [0.45, 0.55], "l": [0.475, 0.525]})
@@ -51,6 +52,7 @@ def test_a_script_goes_to_a_report_that_is_tied_to_it(cli, script, tmp_path):
         assert cli("check", report, *other).code == 1, other
 
 
+@pytest.mark.slow
 def test_a_counterexample_is_on_page_one_and_in_the_result(cli, script, tmp_path):
     run = cli("certify", script, *GAIN, "--vary", "m=0.4:3", "--period", "0.01:0.02", "--out", tmp_path, "--json")
     assert (run.code, run.json()["counterexample"]["parameters"]) == (1, {"m": 3})

@@ -64,6 +64,7 @@ def test_exact_expectations_give_algorithm_1_step_for_step():
     np.testing.assert_allclose(learned.gain, known.gain, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_published_protocol_on_a_live_plant(paper):
     result = verifstab.learn(
         lambda K, e: simulate(paper, 400, 30, 0.01, gain=K, exploration=e, starts=20),

@@ -30,6 +30,7 @@ OWN_DOCUMENT = "import typst; typst.compile(b'one #pagebreak() two', ignore_syst
 
 
 @pytest.mark.parametrize("before", [SAVED_AND_DRAWING, OWN_DOCUMENT], ids=["saved", "used Typst itself"])
+@pytest.mark.slow
 def test_saving_after_a_fork(before, saved, tmp_path):
     command = [sys.executable, "-c", SCRIPT.format(before=before), saved("unstable") / "result.json"]
     subprocess.run(command, cwd=tmp_path, check=True)

@@ -133,6 +133,7 @@ def test_long_text_stays_on_its_page(stored, read_pdf):
 
 
 @pytest.mark.parametrize(("n", "m", "channels", "size"), [(8, 5, 5, 1e-105), (1, 30, 0, 1), (70, 9, 1, 1)])
+@pytest.mark.slow
 def test_matrices_stay_on_the_page(n, m, channels, size):
     rng = np.random.default_rng(0)
     A, *C = size * rng.standard_normal((channels + 1, n, n)) / (4 * np.sqrt(n))

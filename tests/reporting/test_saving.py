@@ -28,6 +28,7 @@ def result():
     return verifstab.certify(example("paper"), [[-3, -1]], prover="lyapunov")
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_same_bytes(result, tmp_path, cli, write_json, read_pdf):
     written = result.save(tmp_path / "out")
     assert [path.name for path in written] == ["result.json", "certificate.json", "report.pdf"]
@@ -41,6 +42,7 @@ def test_every_route_gives_the_same_bytes(result, tmp_path, cli, write_json, rea
         assert (tmp_path / "again.pdf").read_bytes() == report
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_bytes(saved, tmp_path):
     (tmp_path / "contents.json").write_text("a file of the user's, which the templates must not see")
     environment = os.environ | {"PYTHONHASHSEED": "7", "TZ": "Asia/Tokyo", "SOURCE_DATE_EPOCH": "99999"}

@@ -19,6 +19,7 @@ def test_matlab_path_names_the_folder_for_addpath(cli):
     assert cli("matlab-path", "--json").json() == {"path": folder}
 
 
+@pytest.mark.slow
 def test_the_manuals_example_runs(octave):
     manual = (Path(__file__).parents[2] / "docs/matlab.md").read_text("utf-8")
     octave(manual.split("```matlab")[1].split("```")[0] + "assert(c.valid); expect('stable', r);")
