@@ -25,7 +25,7 @@ from verifstab.provers.parametric import hurwitz
 from verifstab.provers.parametric.cells import past_limit
 from verifstab.provers.perron import PerronRoots
 from verifstab.provers.proof import PastLimit, Unstable
-from verifstab.provers.verdicts import provable, refute
+from verifstab.provers.verdicts import provable, refute, seems_to_decay
 from verifstab.results.margins import Bracket, Certificate, MarginName, Margins
 
 _COARSE = 0.35  # the width at which a search ends whose every failure is slow
@@ -102,7 +102,7 @@ def _seems_stable(loop: Deployment) -> bool:
                 return bool(hurwitz.prove(loop))
     except Unstable:
         return False
-    return worst(loop)[1] < 0
+    return seems_to_decay(loop, 0.0)
 
 
 def _stable(loop: Deployment, rate: float = 0.0) -> list[Certificate]:

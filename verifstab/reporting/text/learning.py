@@ -90,9 +90,9 @@ def _per(time: str) -> str:
 def _benefit_rows(benefit: Benefit, decay: float | None, time: str) -> list[tuple[str, str]]:
     alone, rms, rms_alone = benefit["open_loop_decay_rate"], benefit["rms"], benefit["open_loop_rms"]
     text = f"a {'decay' if alone > 0 else 'growth'} rate of {abs(alone):.3g} {_per(time)}" if alone else "no decay"
-    rows = [
-        ("open loop", text + (f", against a decay of {decay:.3g} with the feedback" * (decay > 0) if decay else ""))
-    ]
+    if decay and decay > 0:
+        text += f", against a decay of {decay:.3g} with the feedback"
+    rows = [("open loop", text)]
     if rms:
         without = f", against {_listed(rms_alone, 3)} in open loop" if rms_alone else ""
         rows.append(("rms of x", f"{_listed(rms, 3)} under the recorded noise{without}"))

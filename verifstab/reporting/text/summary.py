@@ -176,10 +176,10 @@ def _margin_rows(result: ResultRecord) -> list[tuple[str, str]]:
     for name in (name for name in WORDING if name in margins):
         if (bracket := margins[name]) is not None:
             is_discrete = bool(system and system.discrete)
-            meaning = f"; E|x|^2 falls like {'(1 - rate)^k' if is_discrete else 'exp(-rate t)'}" * (
-                name == "decay_rate"
-            )
-            rows.append((WORDING[name].label, _bracket_text(name, bracket, is_discrete) + meaning))
+            text = _bracket_text(name, bracket, is_discrete)
+            if name == "decay_rate":
+                text += f"; E|x|^2 falls like {'(1 - rate)^k' if is_discrete else 'exp(-rate t)'}"
+            rows.append((WORDING[name].label, text))
         elif result.verdict == Verdict.STABLE and (name != "noise_factor" or (system and system.channels)):
             rows.append((WORDING[name].label, "no margin could be proved"))
     return rows
